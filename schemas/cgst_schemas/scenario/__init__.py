@@ -1,0 +1,1 @@
+"""The scenario: its tables as validated models, and how it is read."""

@@ -1,0 +1,160 @@
+"""Flows that are solved for: `darcy` and `richards`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from cgst_schemas.scenario.values import (
+    Box,
+    FieldFile,
+    FieldValue,
+    Fraction,
+    KraichnanField,
+    NonNegative,
+    Positive,
+    Section,
+    SeriesValue,
+    by_form,
+    field_of,
+    kind_of,
+    one_of,
+    series_of,
+)
+
+
+class RandomConductivity(KraichnanField):
+    """mean * exp(field - variance / 2)."""
+
+    kind: Literal["kraichnan"]
+    mean: Positive
+
+
+def _conductivity_form(value: Any) -> str:
+    if not isinstance(value, dict | Section):
+        return "number"
+    return "random" if kind_of(value) else "file"
+
+
+Conductivity = Annotated[
+    float | FieldFile | RandomConductivity,
+    one_of(
+        _conductivity_form,
+        'it must be a number, { file = "..." } or { kind = "kraichnan", ... }',
+        number=Positive,
+        file=FieldFile,
+        random=RandomConductivity,
+    ),
+]
+
+
+class Soil(Section):
+    """Water retention and conductivity."""
+
+    model: Literal["van_genuchten", "gardner"] = "van_genuchten"
+    theta_r: NonNegative
+    theta_s: Fraction
+    alpha: Positive
+    n: Annotated[float, Field(gt=1)] | None = None
+    ks: Conductivity
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.theta_r >= self.theta_s:
+            raise ValueError(f"theta_r = {self.theta_r} must be below theta_s = {self.theta_s}")
+        if self.model == "van_genuchten" and self.n is None:
+            raise ValueError("a van_genuchten soil needs n; add it")
+        return self
+
+
+class Layer(Box):
+    """Overrides the soil inside a box. Later layers win."""
+
+    model: Literal["van_genuchten", "gardner"] | None = None
+    theta_r: NonNegative | None = None
+    theta_s: Fraction | None = None
+    alpha: Positive | None = None
+    n: Annotated[float, Field(gt=1)] | None = None
+    ks: Conductivity | None = None
+
+
+class FlowBoundary(Box):
+    """A side, or the part of it inside the box. A flux is positive into the soil."""
+
+    kind: Literal["no_flow", "head", "flux", "free_drainage"]
+    value: Annotated[SeriesValue, series_of(float)] | None = None
+    ponding_head: float = Field(default=0.0, description="The highest head that a flux may cause.")
+    lowest_head: float | None = Field(
+        default=None, description="The lowest head under evaporation."
+    )
+
+    @model_validator(mode="after")
+    def _has_value(self) -> Self:
+        if (self.kind in ("head", "flux")) != (self.value is not None):
+            verb = "needs a value; add one" if self.value is None else "takes no value; remove it"
+            raise ValueError(f"a {self.kind} boundary {verb}")
+        return self
+
+
+def _named_kind(value: Any) -> Any:
+    return {"kind": value} if isinstance(value, str) else value
+
+
+FlowSide = Annotated[
+    FlowBoundary | list[FlowBoundary],
+    by_form("it must be a table or a list of tables", table=FlowBoundary, list=list[FlowBoundary]),
+    BeforeValidator(_named_kind),
+]
+
+
+class FlowBoundaries(Section):
+    """No water crosses a side that is left out. In a list of parts, later ones win."""
+
+    x_min: FlowSide | None = None
+    x_max: FlowSide | None = None
+    y_min: FlowSide | None = None
+    y_max: FlowSide | None = None
+    z_min: FlowSide | None = None
+    z_max: FlowSide | None = None
+
+    def parts(self, side: str) -> list[FlowBoundary]:
+        given = getattr(self, side)
+        return given if isinstance(given, list) else [] if given is None else [given]
+
+
+class HeadProfile(Section):
+    """Linear in z."""
+
+    bottom: float
+    top: float
+
+
+def _head_form(value: Any) -> str:
+    if isinstance(value, FieldFile) or (isinstance(value, dict) and "file" in value):
+        return "file"
+    return "profile" if isinstance(value, dict | HeadProfile) else "number"
+
+
+class RichardsFlow(Section):
+    """Variably saturated flow. Heads are pressure heads."""
+
+    kind: Literal["richards"]
+    solver: Literal["newton", "grw"] = "newton"
+    initial_head: Annotated[
+        float | HeadProfile | FieldFile,
+        one_of(_head_form, "", number=float, profile=HeadProfile, file=FieldFile),
+    ]
+    soil: Soil
+    layers: list[Layer] = []
+    boundaries: FlowBoundaries = FlowBoundaries()
+    stabilization: Positive | None = Field(default=None, description="L of the grw solver.")
+    step_factor: Fraction | None = Field(default=None, description="f of the grw solver.")
+    tolerance: Positive | None = None
+
+
+class DarcyFlow(Section):
+    """Steady saturated flow. Heads are hydraulic heads."""
+
+    kind: Literal["darcy"]
+    conductivity: Conductivity
+    porosity: Annotated[FieldValue, field_of(Fraction)] = 1.0
+    boundaries: FlowBoundaries = FlowBoundaries()

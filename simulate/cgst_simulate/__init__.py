@@ -1,0 +1,1 @@
+"""The first stage: from a scenario to a run file."""

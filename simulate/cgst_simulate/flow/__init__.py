@@ -1,0 +1,1 @@
+"""Water: how much each site holds, and how fast it moves."""

@@ -1,0 +1,1 @@
+"""Walkers: how they jump, react and meet the boundaries."""
