@@ -13,21 +13,36 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Set by a kernel's module to the modules whose compiled code it calls.
 CALLEES = "KERNEL_CALLEES"
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, without the GIL or checks for division by zero, and cache on disk."""
+    return _cached(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its arrays."""
+    return _cached(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A part of a lean kernel, which Python never calls."""
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    # Numba's cache misses edits to a callee in another file, so they go into the entry's name.
+    if callees := function.__globals__.get(CALLEES):
+        function.__qualname__ += f"_{_digest(callees)}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # nowhere to keep the cache
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 @cache
 def _digest(modules: tuple[ModuleType, ...]) -> str:
     sources = b"".join(Path(str(module.__file__)).read_bytes() for module in modules)
     return hashlib.sha256(sources).hexdigest()[:8]
-
-
-def kernel(function: Function) -> Function:
-    """Compile on first use, without the GIL or checks for division by zero, and cache on disk."""
-    # Numba's cache misses edits to a callee in another file, so they go into the entry's name.
-    if callees := function.__globals__.get(CALLEES):
-        function.__qualname__ += f"_{_digest(callees)}"
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # nowhere to keep the cache
-        return cast(Function, numba.njit(**options)(function))

@@ -1,0 +1,174 @@
+"""A scenario's reactions and decay, in one form that kernels can read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cgst_schemas.arrays import Floats, Integers
+from cgst_schemas.scenario.model import Scenario
+from cgst_schemas.scenario.solutes import MassAction, Monod
+
+# A species' position, and a number that goes with it.
+Terms = tuple[tuple[int, float], ...]
+
+# The positive integrator divides a step until a reaction uses about this share of a species.
+SHARE_PER_SUBSTEP = 0.05
+# A lone reaction that is faster than its substeps simply runs to its end. Reactions that share
+# a species split it by their speeds, which takes more.
+MOST_SUBSTEPS_ALONE = 8
+MOST_SUBSTEPS_COUPLED = 64
+
+
+@dataclass(frozen=True)
+class RateLaw:
+    """rate * product of c ** order / product of (constant + c), per volume of water."""
+
+    rate: float
+    orders: Terms
+    saturations: Terms
+    stoichiometry: Terms
+    is_decay: bool = False
+
+    def fastest(self, typical: Floats, retardation: Floats) -> float:
+        """The largest share of a species that it uses per time, below these concentrations."""
+        orders, shares = dict(self.orders), [0.0]
+        for used, coefficient in self.stoichiometry:
+            if coefficient < 0:
+                rate = self.rate * math.prod(typical[s] ** order for s, order in self.orders)
+                for species, constant in self.saturations:
+                    at_low_end = species == used or species not in orders
+                    rate /= constant if at_low_end else constant + typical[species]
+                shares.append(-coefficient * rate / (typical[used] * retardation[used]))
+        return max(shares)
+
+
+def rate_laws(scenario: Scenario) -> list[RateLaw]:
+    """The reactions that can happen, then each species' decay."""
+    names = list(scenario.species)
+    laws = [_rate_law(reaction, names) for reaction in scenario.reactions]
+    for position, species in enumerate(scenario.species.values()):
+        rate = species.decay * species.retardation
+        laws.append(RateLaw(rate, ((position, 1.0),), (), ((position, -1.0),), is_decay=True))
+    return [law for law in laws if law.rate and law.stoichiometry]
+
+
+def _rate_law(reaction: Monod | MassAction, names: list[str]) -> RateLaw:
+    def terms(*tables: dict[str, float]) -> Terms:
+        return tuple((names.index(k), v) for table in tables for k, v in table.items() if v)
+
+    if isinstance(reaction, MassAction):
+        return RateLaw(reaction.rate, terms(reaction.orders), (), terms(reaction.stoichiometry))
+    orders = dict.fromkeys(reaction.half_saturation, 1.0)
+    if reaction.biomass is not None:
+        orders[reaction.biomass] = orders.get(reaction.biomass, 0.0) + 1
+    return RateLaw(
+        reaction.rate * math.prod(reaction.inhibition.values()),
+        terms(orders),
+        terms(reaction.half_saturation, reaction.inhibition),
+        terms(reaction.stoichiometry),
+    )
+
+
+class Network(NamedTuple):
+    """Rate laws over one substep, in terms of R c.
+
+    Row r of `starts` cuts reaction r's terms into five runs: factors, saturation constants,
+    fractional orders, stoichiometry, and the extent that one walker of each used species allows.
+    """
+
+    rates: Floats
+    starts: Integers
+    species: Integers
+    values: Floats
+    substeps: int
+    euler: bool
+
+
+class Chemistry:
+    """`typical` holds a high concentration of each species, which sets the substeps."""
+
+    def __init__(self, scenario: Scenario, typical: Floats) -> None:
+        self.laws = rate_laws(scenario)
+        self.euler = scenario.transport.integrator == "euler"
+        self.retardation = np.array([each.retardation for each in scenario.species.values()])
+        typical = np.where(typical > 0, typical, typical.max() or 1.0)
+        rates = [law.fastest(typical, self.retardation) for law in self.laws]
+        self.fastest = max(rates, default=0.0)
+        self._fastest_inexact = max(
+            (rate for rate, law in zip(rates, self.laws, strict=True) if not law.is_decay),
+            default=0.0,
+        )
+        self._coupled = _share_species(self.laws)
+
+    @property
+    def stoichiometry(self) -> Floats:
+        """(species, reaction)."""
+        matrix = np.zeros((len(self.retardation), len(self.laws)))
+        for column, law in enumerate(self.laws):
+            for species, coefficient in law.stoichiometry:
+                matrix[species, column] = coefficient
+        return matrix
+
+    def substeps(self, step: float) -> int:
+        if self.euler:
+            return 1
+        rate = self.fastest if self._coupled else self._fastest_inexact
+        most = MOST_SUBSTEPS_COUPLED if self._coupled else MOST_SUBSTEPS_ALONE
+        return max(math.ceil(min(rate * step / SHARE_PER_SUBSTEP, most)), 1)
+
+    def remarks(self, step: float) -> list[str]:
+        if self.euler or not self._coupled or self.fastest * step < MOST_SUBSTEPS_COUPLED / 4:
+            return []
+        enough = MOST_SUBSTEPS_COUPLED * SHARE_PER_SUBSTEP / self.fastest
+        return [
+            f"reactions that share a species are up to {self.fastest * step:.3g} times faster than "
+            f"a step, so how they divide it is approximate; time.step = {enough:.2g} resolves them"
+        ]
+
+    def network(self, step: float) -> Network:
+        substeps = self.substeps(step)
+        rates, starts, terms = [], [], list[tuple[int, float]]()
+        for law in self.laws:
+            rates.append(self._rate(law, step / substeps))
+            cuts = [len(terms)]
+            for run in self._runs(law):
+                terms.extend(run)
+                cuts.append(len(terms))
+            starts.append(cuts)
+        return Network(
+            np.array(rates, dtype=float),
+            np.array(starts, dtype=np.int64).reshape(-1, 6),
+            np.array([species for species, _ in terms], dtype=np.int64),
+            np.array([value for _, value in terms], dtype=float),
+            substeps,
+            self.euler,
+        )
+
+    def _rate(self, law: RateLaw, duration: float) -> float:
+        rate = law.rate * duration * math.prod(self.retardation[s] for s, _ in law.saturations)
+        rate /= math.prod(self.retardation[s] ** order for s, order in law.orders)
+        return -math.expm1(-rate) if law.is_decay and not self.euler else rate
+
+    def _runs(self, law: RateLaw) -> list[list[tuple[int, float]]]:
+        limited = not (self.euler or law.is_decay)
+        return [
+            [(s, 1.0) for s, order in law.orders if order % 1 == 0 for _ in range(int(order))],
+            [(s, constant * self.retardation[s]) for s, constant in law.saturations],
+            [(s, order) for s, order in law.orders if order % 1],
+            list(law.stoichiometry),
+            [(s, -1 / change) for s, change in law.stoichiometry if change < 0 and limited],
+        ]
+
+
+def _share_species(laws: Sequence[RateLaw]) -> bool:
+    """Whether one reaction changes a species that another one uses or responds to."""
+    changed = [{s for s, _ in law.stoichiometry} for law in laws]
+    needed = [
+        {s for s, _ in law.orders + law.saturations} | {s for s, v in law.stoichiometry if v < 0}
+        for law in laws
+    ]
+    pairs = ((i, j) for i in range(len(laws)) for j in range(len(laws)) if i != j)
+    return any(changed[i] & needed[j] for i, j in pairs)
