@@ -1,10 +1,11 @@
 """Text files, however they were saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from cgst_schemas import limits
-from cgst_schemas.errors import InputError, suggest
+from cgst_schemas.errors import InputError, suggest, warn
 
 # The UTF-32 marks come first, since one of them starts with UTF-16's.
 _MARKS = (
@@ -13,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -56,7 +58,7 @@ def decode(data: bytes, origin: str) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{origin} is damaged {encoding} text; save it as UTF-8") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = _with_code_page(data, origin)
     # DOS programs end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
@@ -64,6 +66,15 @@ def decode(data: bytes, origin: str) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def _with_code_page(data: bytes, origin: str) -> str:
+    """Only the bytes that are not UTF-8, since files get edited in both encodings."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    # Western words have a few accents; a word of nothing else is in another alphabet.
+    if re.search("[\udc80-\udcff]{4}", text):
+        warn(f"{origin} was read in the Western code page; if names look wrong, save it as UTF-8")
+    return text.translate(_CODE_PAGE)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -1,5 +1,6 @@
 """The files that a scenario names, read and checked against the rule of each key."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -90,6 +91,8 @@ def _field(key: str, reference: FieldFile, folder: Path, lattice: Lattice) -> Fl
 
 
 def _series(key: str, reference: SeriesFile, folder: Path, scenario: Scenario) -> Floats:
+    if re.fullmatch(r"[-+]?[\d.,]+(e[-+]?\d+)?", reference.file):
+        raise InputError(f"{key} is {reference.file!r}, which names a file; remove the quotes")
     from cgst_schemas.scenario.series_files import read_series
 
     try:

@@ -1,6 +1,7 @@
 """From a TOML file and overrides to a checked case."""
 
 import copy
+import datetime
 import re
 import tomllib
 from collections.abc import Mapping
@@ -9,12 +10,11 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
 from cgst_schemas import limits
 from cgst_schemas.case import Case
-from cgst_schemas.errors import InputError, suggest
-from cgst_schemas.scenario import consistency
+from cgst_schemas.errors import InputError
+from cgst_schemas.scenario import consistency, mistakes
 from cgst_schemas.scenario.input_files import read_inputs
 from cgst_schemas.scenario.model import Scenario
 from cgst_schemas.text import read_text
@@ -31,10 +31,11 @@ def load_case(source: Path | Mapping[str, Any], overrides: Mapping[str, Any] | N
 
 
 def validate(table: Mapping[str, Any]) -> Scenario:
+    _check_start_date(table.get("time"))
     try:
         scenario = Scenario.model_validate(table)
     except ValidationError as error:
-        raise InputError(_explain(error.errors()[0])) from None
+        raise InputError(mistakes.explain(error.errors())) from None
     consistency.check(scenario)
     return scenario
 
@@ -44,33 +45,46 @@ def parse_override(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not key:
         raise InputError(f"--set {text!r} must be KEY=VALUE, like time.end=2.5")
+    if value.lower() in ("true", "false"):
+        return key, value.lower() == "true"
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        if value[:1] in ("", "[", "{", '"', "'"):
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        if value[:1] in ("", "[", "{", '"', "'") or "\n" in value:
             raise InputError(
                 f"--set {key}: {value!r} is not a TOML value; write one like 2.5, [0, 1] or text"
             ) from None
-        return key, value
+        is_number = re.fullmatch(r"[-+]?(\.\d+|\d+\.)([eE][-+]?\d+)?", value)
+        return key, float(value) if is_number else value
+    return key, parsed
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, limits.SCENARIO_BYTES)
+    # Text copied from a web page brings no-break spaces.
+    text = read_text(path, limits.SCENARIO_BYTES).replace("\u00a0", " ")
+    if not text.strip():
+        raise InputError(f"{path} is empty; {mistakes.EXAMPLE}")
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} nests its lists too deeply for a scenario") from None
-    except tomllib.TOMLDecodeError as error:
-        number = re.search(r"at line (\d+)", str(error))
-        line = f" in {text.split(chr(10))[int(number[1]) - 1].strip()[:80]!r}" if number else ""
-        raise InputError(
-            f"{path} is not valid TOML: {error}{line}; numbers take a decimal point, and text "
-            "straight quotes"
-        ) from None
+    except ValueError as error:
+        explanation = mistakes.explain_syntax(error, text)
+        raise InputError(f"{path} is not valid TOML: {explanation}") from None
+
+
+def _check_start_date(time: Any) -> None:
+    """Pydantic would take a number, such as a year, for seconds since 1970."""
+    start = time.get("start_date") if isinstance(time, Mapping) else None
+    is_text_date = isinstance(start, str) and re.match(r"\d{4}-\d\d-\d\d", start)
+    if not (start is None or is_text_date or isinstance(start, datetime.date)):
+        raise InputError(f"time.start_date is {start}, but must be a date; write it as 2024-01-31")
 
 
 def _plain(value: Any) -> Any:
     """A copy in the types that TOML has, since Python callers pass tuples, arrays and paths."""
+    if isinstance(value, np.datetime64):
+        return value.astype("datetime64[us]").item()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
@@ -83,6 +97,8 @@ def _plain(value: Any) -> Any:
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key. A number picks an item of a list, and None removes the key."""
     path = [quoted or bare for quoted, bare in re.findall(r'"([^"]+)"|([^.\[\]]+)', key)]
+    if not path:
+        raise InputError(f"cannot set {key!r}; name a key, like time.end")
     holder: Any = table
     for depth, name in enumerate(path):
         parent = ".".join(path[:depth])
@@ -104,27 +120,3 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
             holder[name] = value
         elif isinstance(holder, list) or name in holder:
             del holder[name]
-
-
-def _explain(error: ErrorDetails) -> str:
-    path = [str(part) for part in error["loc"] if not re.fullmatch(r"<\w+>", str(part))]
-    key, value, context = ".".join(path), error["input"], error.get("ctx", {})
-    if error["type"] == "unknown_key":
-        return f"unknown key {'.'.join([*path, context['key']])!r}; {context['way_out']}"
-    if error["type"] == "missing":
-        return f"the scenario needs {key}; add it (`cgst scenarios aquifer-1d` prints an example)"
-    if isinstance(value, dict) and error["type"] == "value_error":
-        return f"{key}: {context['error']}"
-    if isinstance(value, dict) and "kind must" in error["msg"]:
-        return f"{key}.kind is {value.get('kind')!r}, but {error['msg'].replace('its kind', 'it')}"
-    shown = repr(value) if len(repr(value)) <= 80 else repr(value)[:77] + "..."
-    if error["type"] == "value_error":
-        return f"{key} is {shown}: {context['error']}"
-    if error["type"] == "literal_error":
-        choices = re.findall(r"'([^']*)'", context["expected"])
-        return (
-            f"{key} is {shown}, but must be {context['expected']}; {suggest(str(value), choices)}"
-        )
-    rule = re.sub(r"^\w+ should", "it must", error["msg"]).replace("a valid ", "a ")
-    rule = re.sub(r"dictionary.*", "table", rule).replace(" after validation", "")
-    return f"{key} is {shown}, but {rule}; change it in the scenario or with --set"

@@ -74,22 +74,13 @@ def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> tup
             if filled[p] and not values[p] and filled[p] + (not rows[p][0].strip()) >= width
         ]
         if not full:
-            return None, _first_of_headless(rows, first)
+            # A row with a gap or a typing error is data too, and must not pass for a title.
+            return None, next((p for p in data if len(rows[p]) >= width), first)
         named = [p for p in full if not _is_units(rows[p])] or full
         lengths = Counter(len(rows[p]) for p in data)
         header = max(named, key=lambda p: (lengths[len(rows[p])] > 0, matches[p], p))
     has_units = header + 1 < len(rows) and _is_units(rows[header + 1])
     return header, header + 1 + has_units
-
-
-def _first_of_headless(rows: Sequence[Sequence[str]], first_full: int) -> int:
-    """A row with gaps is data too, if it starts with a value."""
-    starts = (
-        p
-        for p, row in enumerate(rows[:first_full])
-        if row and _NUMBER_OR_DATE.fullmatch(row[0].strip())
-    )
-    return next(starts, first_full)
 
 
 def _is_units(row: Sequence[str]) -> bool:

@@ -1,6 +1,7 @@
 """Numbers as they are written in different countries."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -66,5 +67,7 @@ class NumberStyle:
 
 
 def _tidy(cell: str) -> str:
-    text = cell.strip().translate(_TIDY).lower().removeprefix("'")
+    if re.search("[\u00b2\u00b3\u00b9\u2070-\u2079]", cell):
+        return cell  # Normalising would turn ten cubed into 103.
+    text = unicodedata.normalize("NFKC", cell).strip().translate(_TIDY).lower().removeprefix("'")
     return re.sub(r"[\s']", "", text) if _SPACED.fullmatch(text) else text

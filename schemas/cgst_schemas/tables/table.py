@@ -111,7 +111,7 @@ class Table:
             rule = "which may have decimals or thousands; write it without a mark for thousands"
         except ValueError:
             rule = "but must be a number; correct it"
-        raise InputError(f"{self.place(row)}: {column} is {text[:60]!r}, {rule}")
+        raise InputError(f"{self.place(row)}: {self._label(column)} is {text[:60]!r}, {rule}")
 
     def has_numbers(self, column: str) -> bool:
         return any(re.fullmatch(r"\W?[\d.,]*\d[-+\d.,eE]*", text) for text in self._head(column))
@@ -183,6 +183,9 @@ class Table:
             )
         return day_first
 
+    def _label(self, column: str) -> str:
+        return column if self.has_header else f"column {column}"
+
     def _head(self, column: str) -> list[str]:
         return [cell_text(cell) for cell in self.cells[column].dropna().head(_ROWS_INSPECTED)]
 
@@ -210,6 +213,6 @@ class Table:
             row = int(wrong.argmax())
             text = cell_text(self.cells[column].iloc[row])
             raise InputError(
-                f"{self.place(row)}: {column} is {repr(text) if text else 'empty'}, but must be a "
-                "finite number; fill it in or remove the row"
+                f"{self.place(row)}: {self._label(column)} is {repr(text) if text else 'empty'}, "
+                "but must be a finite number; fill it in or remove the row"
             )
