@@ -21,6 +21,14 @@ from cgst_schemas.scenario.values import (
     series_of,
 )
 
+_FLUX_KEYS = ("ponding_head", "lowest_head", "evaporation")
+
+
+def _refuse_unread(section: Section, keys: tuple[str, ...], reader: str, prefix: str = "") -> None:
+    for key in keys:
+        if (value := getattr(section, key)) is not None:
+            raise ValueError(f"{prefix}{key} is {value}, but only {reader} reads it; remove it")
+
 
 class RandomConductivity(KraichnanField):
     """mean * exp(field - variance / 2)."""
@@ -76,15 +84,32 @@ class Layer(Box):
     n: Annotated[float, Field(gt=1)] | None = None
     ks: Conductivity | None = None
 
+    @model_validator(mode="after")
+    def _overrides_something(self) -> Self:
+        if all(getattr(self, key) is None for key in Soil.model_fields):
+            raise ValueError(
+                f"the layer changes nothing; set one of {', '.join(Soil.model_fields)}"
+            )
+        return self
+
 
 class FlowBoundary(Box):
     """A side, or the part of it inside the box. A flux is positive into the soil."""
 
     kind: Literal["no_flow", "head", "flux", "free_drainage"]
     value: Annotated[SeriesValue, series_of(float)] | None = None
-    ponding_head: float = Field(default=0.0, description="The highest head that a flux may cause.")
+    ponding_head: float | None = Field(
+        default=None,
+        description="The highest head that a flux may cause. Default: 0 on z_max, else no limit.",
+    )
     lowest_head: float | None = Field(
-        default=None, description="The lowest head under evaporation."
+        default=None,
+        description="The lowest head that an outward flux may cause. "
+        "Default: -1000 / alpha, or -20 / alpha in a Gardner soil.",
+    )
+    evaporation: bool | None = Field(
+        default=None,
+        description="Whether an outward flux leaves its solutes behind. Default: only on z_max.",
     )
 
     @model_validator(mode="after")
@@ -92,6 +117,18 @@ class FlowBoundary(Box):
         if (self.kind in ("head", "flux")) != (self.value is not None):
             verb = "needs a value; add one" if self.value is None else "takes no value; remove it"
             raise ValueError(f"a {self.kind} boundary {verb}")
+        return self
+
+    @model_validator(mode="after")
+    def _limits_fit(self) -> Self:
+        if self.kind != "flux":
+            _refuse_unread(self, _FLUX_KEYS, 'kind = "flux"')
+        highest = self.ponding_head or 0.0
+        if self.lowest_head is not None and self.lowest_head >= highest:
+            raise ValueError(
+                f"lowest_head = {self.lowest_head:g} must be below the ponding head of "
+                f"{highest:g}; a suction is a negative head"
+            )
         return self
 
 
@@ -119,6 +156,9 @@ class FlowBoundaries(Section):
     def parts(self, side: str) -> list[FlowBoundary]:
         given = getattr(self, side)
         return given if isinstance(given, list) else [] if given is None else [given]
+
+    def all_parts(self) -> list[tuple[str, FlowBoundary]]:
+        return [(side, part) for side in type(self).model_fields for part in self.parts(side)]
 
 
 class HeadProfile(Section):
@@ -148,7 +188,26 @@ class RichardsFlow(Section):
     boundaries: FlowBoundaries = FlowBoundaries()
     stabilization: Positive | None = Field(default=None, description="L of the grw solver.")
     step_factor: Fraction | None = Field(default=None, description="f of the grw solver.")
-    tolerance: Positive | None = None
+    tolerance: Positive | None = Field(default=None, description="Of the grw solver's iteration.")
+    step_error: Annotated[float, Field(ge=1e-8, le=0.1)] | None = Field(
+        default=None,
+        description="The error in saturation that the newton solver allows in a step. "
+        "Default: 2e-4.",
+    )
+
+    @model_validator(mode="after")
+    def _keys_fit_solver(self) -> Self:
+        if self.solver == "newton":
+            _refuse_unread(self, ("stabilization", "step_factor", "tolerance"), 'solver = "grw"')
+        else:
+            _refuse_unread(self, ("step_error",), 'solver = "newton"')
+        for side, part in self.boundaries.all_parts():
+            if part.kind == "free_drainage" and side != "z_min":
+                raise ValueError(
+                    f"boundaries.{side} is free_drainage, but gravity drains only through z_min; "
+                    'for a seepage face use { kind = "flux", value = 0, ponding_head = 0 }'
+                )
+        return self
 
 
 class DarcyFlow(Section):
@@ -158,3 +217,24 @@ class DarcyFlow(Section):
     conductivity: Conductivity
     porosity: Annotated[FieldValue, field_of(Fraction)] = 1.0
     boundaries: FlowBoundaries = FlowBoundaries()
+
+    @model_validator(mode="after")
+    def _is_steady_and_determined(self) -> Self:
+        parts = self.boundaries.all_parts()
+        for side, part in parts:
+            _refuse_unread(part, _FLUX_KEYS, "richards flow", f"boundaries.{side}.")
+            if part.kind == "free_drainage":
+                raise ValueError(
+                    f"boundaries.{side} is free_drainage, which needs richards flow; "
+                    "use head or flux"
+                )
+            if not isinstance(part.value, float | None):
+                raise ValueError(
+                    f"boundaries.{side}.value is a series, but darcy flow is steady; give a number"
+                )
+        if all(part.kind != "head" for _, part in parts):
+            raise ValueError(
+                "darcy flow needs a head on some boundary; add one to [flow.boundaries], like "
+                'x_min = { kind = "head", value = 1.0 }'
+            )
+        return self

@@ -6,6 +6,8 @@ import numpy as np
 
 from cgst_schemas.arrays import Flags, Floats
 from cgst_schemas.case import Case
+from cgst_schemas.errors import InputError, warn
+from cgst_schemas.lattice import Lattice
 from cgst_schemas.scenario.soil import HeadProfile, RichardsFlow
 from cgst_simulate.flow.random_field import conductivity_field
 
@@ -37,7 +39,7 @@ class SoilField:
 def soil_field(case: Case, flow: RichardsFlow) -> SoilField:
     """`[flow.soil]`, overridden inside the box of each layer."""
     shape = case.lattice.shape
-    numbers = {name: np.full(shape, 2.0) for name in ("theta_r", "theta_s", "alpha", "n")}
+    numbers = {name: np.full(shape, np.nan) for name in ("theta_r", "theta_s", "alpha", "n")}
     ks, gardner = np.empty(shape), np.zeros(shape, dtype=bool)
     for table in (flow.soil, *flow.layers):
         box = case.lattice.box(getattr(table, "bounds", {}))
@@ -48,13 +50,38 @@ def soil_field(case: Case, flow: RichardsFlow) -> SoilField:
             ks[box] = conductivity_field(case, table.ks)[box]
         if table.model is not None:
             gardner[box] = table.model == "gardner"
+    if gardner.all() and not np.isnan(numbers["n"]).all():
+        warn("the soil's n has no effect, since the gardner model does not use it")
     numbers["n"][gardner] = 2.0
-    return SoilField(**numbers, ks=ks, gardner=gardner)
+    soil = SoilField(**numbers, ks=ks, gardner=gardner)
+    _check_layers(soil, case.lattice)
+    return soil
+
+
+def _check_layers(soil: SoilField, lattice: Lattice) -> None:
+    """Each table may be right alone, and their overlay wrong."""
+    if (crossed := np.argwhere(soil.theta_r >= soil.theta_s)).size:
+        site = tuple(crossed[0])
+        raise InputError(
+            f"flow.layers give theta_r = {soil.theta_r[site]:g} and theta_s = "
+            f"{soil.theta_s[site]:g} at {lattice.place(site)}, but theta_r must be below theta_s; "
+            "set both in that layer"
+        )
+    if (lacking := np.argwhere(np.isnan(soil.n))).size:
+        raise InputError(
+            f"flow.layers give a van_genuchten soil without n at {lattice.place(lacking[0])}; "
+            "add n to that layer"
+        )
 
 
 def initial_head(case: Case, flow: RichardsFlow) -> Floats:
     given, lattice = flow.initial_head, case.lattice
     if isinstance(given, HeadProfile):
+        if "z" not in lattice.names:
+            raise InputError(
+                "flow.initial_head has a bottom and a top, but a lattice without z is horizontal; "
+                "give a number or a file, or name the vertical axis z"
+            )
         profile = np.linspace(given.bottom, given.top, lattice.shape[0])
         return np.broadcast_to(lattice.along(0, profile), lattice.shape).copy()
     return case.field(given).astype(float)
