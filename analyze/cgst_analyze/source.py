@@ -148,6 +148,8 @@ class Source(ABC):
     start_date: datetime.datetime | None = None  # the date of time 0
     # Defaults for the windows, in the form of a scenario's [analysis] table.
     defaults: Mapping[str, Any] = MappingProxyType({})
+    # The resolved scenario, which only a run file has.
+    scenario: Mapping[str, Any] = MappingProxyType({})
 
     @abstractmethod
     def fields(self, names: Sequence[FieldName], species: slice = slice(None)) -> list[Field]:

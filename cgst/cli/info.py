@@ -1,0 +1,55 @@
+"""`cgst info`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cgst.cli.source_options import source_options, take_source_options
+from cgst_schemas.errors import InputError
+
+
+@click.command("info", short_help="Show what a run holds, how it ended, and its budgets.")
+@click.argument("run", type=click.Path(path_type=Path))
+@click.option("--verify", is_flag=True, help="Read the whole file and test every checksum.")
+@click.option("--plot", metavar="FILE", help="Draw the stored fields as .png, .svg or .pdf.")
+@click.option(
+    "--t", metavar="V", help="The times to draw, like 0.1,0.5.  [default: across the run]"
+)
+@source_options
+def command(run: Path, verify: bool, plot: str | None, t: str | None, **arguments: Any) -> None:
+    """Show what RUN holds, how it ended, and its mass and water budgets.
+
+    A budget's error is the change that its terms leave unexplained, over its largest entry.
+
+    \b
+    Example:
+      cgst info run.h5 --verify --plot fields.png
+    """
+    from cgst_analyze import figures, overview
+    from cgst_analyze.exports import printable, table_text
+    from cgst_analyze.readers import open_source
+    from cgst_analyze.readers.run import RunSource
+
+    options = take_source_options(arguments)
+    if plot is not None:
+        figures.check_figure_path(plot, [run, *map(str, options.values())])
+    elif t is not None:
+        raise InputError(f"--t {t} picks the times of a figure; add --plot FILE, or leave it out")
+    with open_source(run, **options) as source:
+        lines, budgets = overview.facts(source), {}
+        if isinstance(source, RunSource):
+            budgets = {"Mass": overview.mass_budget(source), "Water": overview.water_budget(source)}
+            if verify:
+                lines.append(("verified", f"{source.file.verify():,} chunks are intact"))
+        elif verify:
+            raise InputError(f"{run} is not a run file, so has no checksums; leave --verify out")
+        if plot is not None:
+            from cgst_analyze.figures.fields import draw_fields
+
+            draw_fields(source, plot, t)
+    for label, text in lines:
+        click.echo(f"{label:<12} {printable(text)}")
+    for name, budget in budgets.items():
+        if budget is not None:
+            click.echo(f"\n{name} budget\n{table_text(budget)}")
