@@ -1,0 +1,1 @@
+"""The paper's definition of the space-time average, applied to trajectories as they stand."""

@@ -1,0 +1,109 @@
+"""Particles that move along straight segments between their recorded points."""
+
+import copy
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cgst_analyze.source import Axis, Field, FieldName, Grid, Source, Timeline
+from cgst_schemas.arrays import Flags, Floats, Integers
+from cgst_schemas.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Records in any order. Those of one particle at one time follow each other as given."""
+
+    particle: Integers
+    t: Floats
+    position: Mapping[str, Floats]  # along any of x, y, z
+    mass: Floats | None = None
+    species: Integers | None = None  # indices into the source's names
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Segment k joins the points `first[k]` and `second[k]`. Mass too is linear along it."""
+
+    points: Points
+    first: Integers
+    second: Integers
+    # Whether it is the particle's last, which also holds the instant at its end.
+    final: Flags
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def __getitem__(self, which: slice | Flags | Integers) -> "Segments":
+        return Segments(self.points, self.first[which], self.second[which], self.final[which])
+
+    def ends(self, name: str) -> tuple[Floats, Floats]:
+        """Of t, x, y or z."""
+        values = self.points.t if name == "t" else self.points.position[name]
+        return values[self.first], values[self.second]
+
+    def masses(self) -> tuple[Floats, Floats]:
+        if (mass := self.points.mass) is None:
+            return np.ones(len(self)), np.ones(len(self))
+        return mass[self.first], mass[self.second]
+
+
+class Trajectories(Source):
+    """The grid is one cell around all points, without the axes along which they never differ."""
+
+    def __init__(
+        self,
+        name: str,
+        points: Points,
+        species: tuple[str, ...] = ("particles",),
+        porosity: float = 1.0,
+    ) -> None:
+        if not len(points.t):
+            raise InputError(f"{name} holds no particle positions; check that any were released")
+        self.name, self.species, self.porosity = name, species, porosity
+        self.segments = _join(points)
+        self._axes = [
+            Axis(axis, np.array([points.position[axis].min(), points.position[axis].max()]))
+            for axis in "zyx"
+            if axis in points.position
+        ]
+        self._keep_axes(())
+        # Other programs add up their time steps, so that 101 may be stored as 100.99999999.
+        last_times = points.t[self.segments.second[self.segments.final]]
+        self.timeline = Timeline(np.unique(np.append(last_times, points.t.min())), precision=1e-9)
+
+    def along(self, named: Collection[str]) -> "Trajectories":
+        """The same particles, keeping the named axes even if no position differs along them."""
+        view = copy.copy(self)
+        view._keep_axes(named)
+        return view
+
+    def _keep_axes(self, named: Collection[str]) -> None:
+        kept = [axis for axis in self._axes if axis.name in named or np.ptp(axis.edges) > 0]
+        self.grid = Grid(tuple(kept or self._axes))
+        self.block = (1, *self.grid.shape)
+
+    def of_species(self, name: str) -> Segments:
+        if (species := self.segments.points.species) is None:
+            return self.segments
+        return self.segments[species[self.segments.first] == self.species.index(name)]
+
+    def fields(self, names: Sequence[FieldName], species: slice = slice(None)) -> list[Field]:
+        raise InputError(
+            f"{self.name} holds trajectories, not fields on cells; ask for the errors, averages or "
+            "coefficients, weighted by volume"
+        )
+
+
+def _join(points: Points) -> Segments:
+    order = np.argsort(points.particle, kind="stable")
+    same = np.diff(points.particle[order]) == 0
+    if (np.diff(points.t[order])[same] < 0).any():
+        order = np.lexsort((points.t, points.particle))
+    moves = np.append(same & (np.diff(points.t[order]) > 0), False)
+    last = np.append(~same, True)
+    # A last point that no segment leads to still exists for an instant.
+    starts = np.flatnonzero(moves | (last & ~np.append(False, moves[:-1])))
+    stops = starts + moves[starts]
+    return Segments(points, order[starts], order[stops], last[stops])
