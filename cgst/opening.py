@@ -5,19 +5,15 @@ from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import pandas as pd
 
-from cgst_analyze import averages
-from cgst_analyze.balance import balance
-from cgst_analyze.coefficients import coefficients
 from cgst_analyze.readers import open_source
 from cgst_analyze.results import Results
 from cgst_analyze.source import Source
-from cgst_analyze.windows import Request, choose_windows, one_of
+from cgst_analyze.tables import compute_table
+from cgst_analyze.windows import Request
 from cgst_schemas.errors import InputError
 
 if TYPE_CHECKING:
     import xarray
-
-TABLES = ("errors", "averages", "coefficients", "balance")
 
 
 class Run:
@@ -75,17 +71,7 @@ class Run:
         self, table: str, quantity: str | None = None, **request: Unpack[Request]
     ) -> Results:
         """Any of the four tables. Its `frame()` is a DataFrame, and its `dataset()` a Dataset."""
-        one_of("table", table, TABLES)
-        source = self._open_source()
-        quantity = averages.default_quantity(source, quantity)
-        windows = choose_windows(source, **request)
-        if table == "errors":
-            return averages.errors(averages.averages(source, windows, [quantity]), quantity)
-        if table == "averages":
-            return averages.averages(source, windows)
-        return (
-            coefficients(source, windows) if table == "coefficients" else balance(source, windows)
-        )
+        return compute_table(self._open_source(), table, quantity, **request).results
 
     def sample(self, samples: pd.DataFrame | str | Path, **options: Any) -> pd.DataFrame:
         """What each measurement of a table or a file would have read, beside its own columns."""

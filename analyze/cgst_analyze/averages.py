@@ -108,11 +108,6 @@ def warn_if_approximate(approximate: np.ndarray) -> None:
         )
 
 
-def default_quantity(source: Source, quantity: str | None) -> str:
-    chosen = source.defaults.get("quantity", QUANTITIES[0]) if quantity is None else quantity
-    return one_of("quantity", chosen, QUANTITIES)
-
-
 def errors(averaged: Results, quantity: str = "concentration") -> Results:
     """The relative differences between the volume and the space-time average, over all centres.
 

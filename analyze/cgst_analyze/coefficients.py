@@ -107,7 +107,7 @@ def summary(results: Results, scenario: Mapping[str, Any]) -> pd.DataFrame:
     rows = []
     for key, part in by_centre.groupby(keys, sort=False):
         labels = dict(zip(keys, key, strict=True))
-        nominal = nominal_coefficients(scenario, str(labels["species"]))
+        nominal = nominal_coefficients(scenario, str(labels["species"])) if scenario else {}
         rows += [
             labels
             | {"coefficient": name, "mean": part[name].mean(), "deviation": part[name].std()}

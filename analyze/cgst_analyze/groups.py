@@ -165,7 +165,7 @@ def _with_groups(source: Source, table: str) -> RunSource:
     if not isinstance(source, RunSource):
         raise InputError(
             f"{source.name} holds no jump groups, which the table '{table}' needs; only a run "
-            "file from `cgst simulate` has them"
+            "file from `cgst simulate` has them, so ask for the errors or the averages"
         )
     if "jumps" not in source.file:
         raise InputError(

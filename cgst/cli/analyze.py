@@ -71,9 +71,9 @@ def command(
       cgst analyze run.h5 --a 0.03,0.05 --tau 0.1 --t 0.5
       cgst analyze run.h5 --table averages -o averages.csv --plot profiles.png
     """
-    from cgst import opening
-    from cgst_analyze import averages, exports, figures
-    from cgst_analyze.windows import choose_windows
+    from cgst_analyze import exports, figures
+    from cgst_analyze.readers import open_source
+    from cgst_analyze.tables import compute_table
 
     options = take_source_options(request)
     inputs = [str(run), *map(str, options.values())]
@@ -83,19 +83,13 @@ def command(
         figures.check_figure_path(plot, inputs)
     request["species"] = request["species"] or None
 
-    with opening.open(run, **options) as opened:
-        source = opened.source
-        quantity = averages.default_quantity(source, quantity)
-        if table == "errors":
-            drawn = averages.averages(source, choose_windows(source, **request), [quantity])
-            results = averages.errors(drawn, quantity)
-        else:
-            drawn = results = opened.results(table, quantity, **request)
-
+    with open_source(run, **options) as source:
+        computed = compute_table(source, table, quantity, **request)
+    results = computed.results
     if output not in (None, "-"):
         exports.write_table(results, output)
     if plot is not None:
-        figures.draw_table(table, drawn, plot, quantity, source.title, source.scenario)
+        figures.draw_table(computed, plot, source.title, source.scenario)
     if output == "-":
         results.frame().to_csv(sys.stdout, index=False, lineterminator="\n")
     elif table == "coefficients":
@@ -109,8 +103,6 @@ def _print_summary(results: "Results", scenario: Any) -> None:
     from cgst_analyze.exports import table_text
 
     click.echo(table_text(summary(results, scenario)))
-    click.echo(
-        "D is the nominal coefficient only where the field is nearly uniform. "
-        "-o FILE gives every window.",
-        err=True,
-    )
+    if scenario:
+        click.echo("D is the nominal coefficient only where the field is nearly uniform.", err=True)
+    click.echo("This is a summary; -o FILE holds every window.", err=True)

@@ -2,21 +2,24 @@
 
 import shlex
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from cgst_schemas.errors import InputError
 
+if TYPE_CHECKING:
+    from cgst_analyze.windows import Request
+
 SCENARIO = "aquifer-1d"
-# The scenario's own scale lies among these.
-HALF_WIDTHS = (0.01, 1 / 30, 0.1)
-HALF_DURATIONS = (0.025, 0.05, 0.1)
+SWEEP: "Request" = {"a": (0.01, 0.03, 0.1), "tau": (0.025, 0.05, 0.1)}
+SINGLE: "Request" = {"a": 0.03, "tau": 0.1}
 TIMES = (0.1, 0.5, 0.9)
 CENTRES = "0.1:0.9:161"
 FILES = {
     "run.h5": "the run, with every step's walkers and jump groups",
     "errors.csv": "the differences at nine scales",
-    "averages.csv": "both averages at the middle a and the largest tau",
+    "averages.csv": "both averages at a = 0.03 and tau = 0.1",
     "profiles.png": "those averages, drawn",
     "scales.png": "the differences against a and against tau",
 }
@@ -36,26 +39,23 @@ def command(folder: Path | None, force: bool) -> None:
     """
     folder = _prepare(folder, force)
     import cgst
-    from cgst_analyze import averages, exports, figures
-    from cgst_analyze.windows import choose_windows
+    from cgst_analyze import exports, figures
+    from cgst_analyze.tables import compute_table
 
     click.echo(
         f"Simulating {SCENARIO}. The first run also compiles, which takes a while.", err=True
     )
     path = cgst.simulate(SCENARIO, folder / "run.h5", force=force)
+    centres: Request = {"t": TIMES, "x": CENTRES, "rule": "overlap"}
     with cgst.open(path) as run:
         source = run.source
-        sweep, single = (
-            averages.averages(
-                source, choose_windows(source, a=a, tau=tau, t=TIMES, x=CENTRES, rule="overlap")
-            )
-            for a, tau in ((HALF_WIDTHS, HALF_DURATIONS), (HALF_WIDTHS[1], HALF_DURATIONS[-1]))
-        )
-    errors = averages.errors(sweep).frame()
+        sweep = compute_table(source, "errors", "concentration", **centres | SWEEP)
+        single = compute_table(source, "averages", "concentration", **centres | SINGLE)
+    errors = sweep.results.frame()
     exports.write_table(errors, folder / "errors.csv")
-    exports.write_table(single, folder / "averages.csv")
-    figures.draw_table("averages", single, folder / "profiles.png", title=source.title)
-    figures.draw_table("errors", sweep, folder / "scales.png", title=source.title)
+    exports.write_table(single.results, folder / "averages.csv")
+    figures.draw_table(single, folder / "profiles.png", source.title)
+    figures.draw_table(sweep, folder / "scales.png", source.title)
 
     click.echo("How far a snapshot (the volume average) is from the space-time average:\n")
     click.echo(exports.table_text(errors[errors["t"] == TIMES[1]]) + "\n")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cgst_analyze.outputs import check_output
-from cgst_analyze.results import Results
+from cgst_analyze.tables import Table
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 
@@ -16,23 +16,19 @@ def check_figure_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> Pa
 
 
 def draw_table(
-    table: str,
-    results: Results,
-    path: str | Path,
-    quantity: str = "concentration",
-    title: str = "",
-    scenario: Mapping[str, Any] | None = None,
+    table: Table, path: str | Path, title: str = "", scenario: Mapping[str, Any] | None = None
 ) -> None:
-    """The figure that goes with a table. For "errors", give the averages that they come from."""
+    """The figure that goes with a table. A scenario adds the nominal coefficients."""
     from cgst_analyze.figures import profiles, sweeps, terms
 
+    results, quantity = table.per_window, table.quantity
     windows = results.windows
     swept = windows.shape[0] > 1 or (len(windows.tau) > 1 and not windows.paired)
-    if table == "coefficients":
+    if table.name == "coefficients":
         terms.draw_coefficients(results, path, title, scenario)
-    elif table == "balance":
+    elif table.name == "balance":
         terms.draw_balance(results, path, title)
-    elif table == "errors" and swept:
+    elif table.name == "errors" and swept:
         sweeps.draw_sweep(results, path, quantity, title)
     else:
         profiles.draw_averages(results, path, quantity, title)

@@ -29,7 +29,9 @@ def draw_coefficients(
     heading, group = curves.groups[0]
     rows = list(itertools.product(curves.species, reversed(results.axes)))
     heading = ", ".join(filter(None, [title, heading]))
-    with style.drawing(path, len(rows), 4, heading, panel=(3.4, 2.6)) as (figure, panels):
+    # Trajectories give no D.
+    width = 4 if any(name.startswith("D_") for name in results.columns) else 2
+    with style.drawing(path, len(rows), width, heading, panel=(3.4, 2.6)) as (figure, panels):
         for row, ((species, name), axis) in zip(panels, rows, strict=True):
             nominal = nominal_coefficients(scenario, name) if scenario else {}
             columns = (f"mean_{axis}", f"u_{axis}", f"D_{axis}{axis}")
@@ -46,11 +48,11 @@ def draw_coefficients(
                     error = curves.values(columns[2], species, curve) / diffusion - 1
                     row[3].plot(curves.positions, error, color=curve.colour, marker=curves.marker)
                 row[3].set_ylabel(f"relative error of {columns[2]}")
-            else:
+            elif width == 4:
                 row[3].set_visible(False)
             for panel in row:
                 panel.set(title=style.plain(name), xlabel=style.label(curves.along, units))
-        style.legend(figure, curves.colours() | {"nominal": {"ls": "--", "lw": 1}})
+        style.legend(figure, curves.colours() | ({"nominal": {"ls": "--"}} if scenario else {}))
 
 
 def _show_as_level(panel: Axes) -> None:
