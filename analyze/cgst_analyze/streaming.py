@@ -15,7 +15,7 @@ from cgst_schemas.arrays import Floats, Integers
 from cgst_schemas.progress import task
 
 # Time means held at once, which is what bounds the memory.
-HELD_VALUES = 1 << 22
+HELD_VALUES = 1 << 21
 _MOST_SPANS = 1 << 13
 
 

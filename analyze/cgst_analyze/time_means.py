@@ -5,7 +5,7 @@ own weight: a difference of running sums would lose a plume's tail behind its pe
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,33 +43,56 @@ class _Piece:
     start: Floats
     stop: Floats
     length: Floats  # in time; 1 for an instant, and 0 if the window has no such piece
-    merged: Flags
+    curved: Flags  # whether it cuts a merged record, whose sums bend the line between its ends
 
 
 def time_means(series: Series, spans: Spans, box: Box, block_rows: int = 1) -> Floats:
     """The series' mean over the covered part of each window, as (window, component, *box)."""
     shape = (series.components, *(cells.stop - cells.start for cells in box))
     total = np.zeros((len(spans), math.prod(shape)))
-    rows = max(min(READ_VALUES // total.shape[1], _MOST_ROWS) // block_rows, 1) * block_rows
+    most = max(min(READ_VALUES // total.shape[1], _MOST_ROWS) // block_rows, 1) * block_rows
     if series.states is None:
         spans = spans.lasting()
-    for read, weights in row_weights(series, spans):
-        for block in _needed_blocks(weights, block_rows, rows):
-            _add_rows(total, weights, block.start, read(block, box).reshape(-1, total.shape[1]))
-    if series.states and (series.integrals or series.sums):
-        for piece in _pieces(spans):
-            _add_merged(total, series, spans, piece, box, rows)
+    pieces = _pieces(series, spans)
+    # The records that are cut are set aside as they pass, with the states at their two ends.
+    cut = np.unique(np.concatenate([piece.record[piece.curved] for piece in pieces]))
+    plan: dict[Reader, RowWeights | None] = dict(_row_weights(series, spans, pieces))
+    means = series.integrals or series.sums
+    wanted = {series.states: np.union1d(cut, cut + 1), means: cut}
+    if means and len(cut):
+        plan.setdefault(means, None)
+    kept = {}
+    for read, weights in plan.items():
+        rows = wanted.get(read, cut[:0])
+        kept[read] = np.empty((len(rows), total.shape[1]))
+        for block in _needed_blocks(weights, rows, block_rows, most):
+            values = read(block, box).reshape(-1, total.shape[1])
+            if weights:
+                _add_rows(total, weights, block.start, values)
+            if len(rows):
+                here = slice(*np.searchsorted(rows, [block.start, block.stop]))
+                kept[read][here] = values[rows[here] - block.start]
+    if series.states and means and len(cut):
+        at = np.searchsorted(wanted[series.states], cut)
+        first, last, integral = kept[series.states][at], kept[series.states][at + 1], kept[means]
+        if series.integrals is None:
+            assert spans.timeline.step
+            integral += (first - last) * spans.timeline.step / 2
+        curves = (first, last, integral / record_lengths(spans.timeline, cut)[:, None])
+        for piece in pieces:
+            _add_curved(total, spans, piece, cut, curves)
     total /= np.where(spans.instant, 1.0, spans.duration)[:, None]
     return total.reshape(len(spans), *shape)
 
 
-def row_weights(series: Series, spans: Spans) -> list[tuple[Reader, RowWeights]]:
+def _row_weights(
+    series: Series, spans: Spans, pieces: Sequence[_Piece]
+) -> list[tuple[Reader, RowWeights]]:
     """What to read for each window's time integral, but for the parts of merged records."""
     timeline = spans.timeline
     start = np.minimum(spans.start_row + (spans.start_share > 0), spans.stop_row)
     stop = spans.stop_row
     whole = stop > start
-    pieces = _pieces(spans)
 
     def ones(rows: Integers) -> Floats:
         return np.ones(len(rows))
@@ -84,7 +107,7 @@ def row_weights(series: Series, spans: Spans) -> list[tuple[Reader, RowWeights]]
 
     single = []
     for piece in pieces:
-        length, middle = np.where(piece.merged, 0.0, piece.length), (piece.start + piece.stop) / 2
+        length, middle = np.where(piece.curved, 0.0, piece.length), (piece.start + piece.stop) / 2
         single += [(piece.record, length * (1 - middle)), (piece.record + 1, length * middle)]
     if series.integrals is None and series.sums is None:
         if spans.rule == "sites":
@@ -121,14 +144,15 @@ def _weights(
     return RowWeights(start, stop, inner, np.where(weights == 0, -1, rows), weights)
 
 
-def _pieces(spans: Spans) -> tuple[_Piece, _Piece]:
+def _pieces(series: Series, spans: Spans) -> tuple[_Piece, _Piece]:
     """What each window holds before its whole records, and after them."""
     within = spans.start_row == spans.stop_row
+    summed = bool(series.states and (series.integrals or series.sums))
 
     def piece(record: Integers, start: Floats, stop: Floats, instant: Flags | bool) -> _Piece:
         length = np.where(instant, 1.0, (stop - start) * record_lengths(spans.timeline, record))
         merged = (record_steps(spans.timeline, record) > 1) & (length > 0) & (stop > 0)
-        return _Piece(record, start, stop, length, merged)
+        return _Piece(record, start, stop, length, merged & summed)
 
     head_stop = np.where(within | (spans.start_share == 0), spans.start_share, 1.0)
     tail_start = np.where(within, spans.start_share, 0.0)
@@ -153,8 +177,12 @@ def covering_slices(start: Integers, stop: Integers, block: int, most: int) -> I
             yield slice(max(at, low), min(at + most, high))
 
 
-def _needed_blocks(weights: RowWeights, block_rows: int, most: int) -> Iterator[slice]:
-    single = weights.rows[weights.rows >= 0]
+def _needed_blocks(
+    weights: RowWeights | None, rows: Integers, block_rows: int, most: int
+) -> Iterator[slice]:
+    if weights is None:
+        return covering_slices(rows, rows + 1, block_rows, most)
+    single = np.append(weights.rows[weights.rows >= 0], rows)
     start, stop = np.append(weights.start, single), np.append(weights.stop, single + 1)
     return covering_slices(start, stop, block_rows, most)
 
@@ -181,35 +209,20 @@ def _add_rows(total: Floats, weights: RowWeights, first: int, values: Floats) ->
         total[as_slice(own)] += matrix @ values
 
 
-def _add_merged(
-    total: Floats, series: Series, spans: Spans, piece: _Piece, box: Box, most_rows: int
+def _add_curved(
+    total: Floats, spans: Spans, piece: _Piece, cut: Integers, curves: Sequence[Floats]
 ) -> None:
-    assert series.states
-    timeline, size = spans.timeline, total.shape[1]
-    windows = np.flatnonzero(piece.merged)
-    for block in np.unique(piece.record[windows] // most_rows):
-        chosen = windows[piece.record[windows] // most_rows == block]
-        low, high = int(piece.record[chosen].min()), int(piece.record[chosen].max()) + 1
-        states = series.states(slice(low, high + 1), box).reshape(-1, size)
-        if series.integrals:
-            integrals = series.integrals(slice(low, high), box).reshape(-1, size)
-        else:
-            assert series.sums and timeline.step
-            integrals = series.sums(slice(low, high), box).reshape(-1, size)
-            integrals = integrals + timeline.step / 2 * (states[:-1] - states[1:])
-        for some in np.array_split(chosen, math.ceil(len(chosen) / most_rows)):
-            record = piece.record[some]
-            length = record_lengths(timeline, record)[:, None]
-            curve = (
-                states[record - low],
-                states[record - low + 1],
-                integrals[record - low] / length,
-            )
-            start, stop = piece.start[some, None], piece.stop[some, None]
-            part = mean_inside(*curve, start, stop) * piece.length[some, None]
-            if spans.rule == "sites":
-                # From the trapezoid rule to the sum of end states.
-                rise = mean_inside(*curve, stop, stop) - mean_inside(*curve, start, start)
-                step = length / record_steps(timeline, record)[:, None]
-                part = np.maximum(part + step / 2 * rise, np.minimum(part, 0.0))
-            total[some] += part
+    """`curves` are the first states, last states and means of the records `cut`."""
+    windows, most = np.flatnonzero(piece.curved), max(READ_VALUES // total.shape[1], 1)
+    for at in range(0, len(windows), most):
+        some = windows[at : at + most]
+        record = piece.record[some]
+        first, last, mean = (values[np.searchsorted(cut, record)] for values in curves)
+        start, stop = piece.start[some, None], piece.stop[some, None]
+        part = mean_inside(first, last, mean, start, stop) * piece.length[some, None]
+        if spans.rule == "sites":
+            # From the trapezoid rule to the sum of end states.
+            before, after = (mean_inside(first, last, mean, s, s) for s in (start, stop))
+            step = record_lengths(spans.timeline, record) / record_steps(spans.timeline, record)
+            part = np.maximum(part + step[:, None] / 2 * (after - before), np.minimum(part, 0.0))
+        total[some] += part

@@ -180,9 +180,9 @@ def _pairs(windows: Any) -> tuple[Floats, Floats]:
 
 
 def _covering(axis: Axis, half_widths: Floats, most: int) -> Floats:
-    """Centres half a half-width apart, whose largest windows stay inside the data."""
+    """About a centre to a cell, as far as the largest windows stay inside the data."""
     low, high = axis.bounds
-    apart = max(half_widths.max() / 2, (high - low) / (axis.cells.stop - axis.cells.start))
+    apart = (high - low) / (axis.cells.stop - axis.cells.start)
     count = math.ceil((high - low - 2 * half_widths.max()) / apart - 1e-6) + 1
     return _inside(low, high, half_widths.max(), min(count, most))
 

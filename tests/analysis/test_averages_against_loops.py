@@ -8,6 +8,8 @@ from analysis import naive
 from analysis.small_runs import History, random_history, write_run
 from cgst_analyze import streaming, time_means, weights
 from cgst_analyze.interpolation import mean_inside
+from cgst_analyze.source import Series, Timeline
+from cgst_analyze.spans import spans_of
 
 SHAPES = {1: (11,), 2: (6, 7), 3: (5, 4, 6)}
 COLUMNS = ["concentration", "volume_concentration", "density", "volume_density", "coverage"]
@@ -95,11 +97,12 @@ def test_merged_records_equal_steps_on_record_edges(tmp_path, rule, seed, ndim, 
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_a_linear_rise_is_exact_inside_merged_records(tmp_path, rule):
-    times = 0.125 * np.arange(17)
+@pytest.mark.parametrize("last_step", [0.125, 0.3])
+def test_a_linear_rise_is_exact_inside_merged_records(tmp_path, rule, last_step):
+    times = np.append(0.125 * np.arange(17), 2 + last_step)
     history = History({"x": np.arange(4.0)}, times, (1 + times).reshape(-1, 1, 1) * np.ones(4))
     with (
-        cgst.open(write_run(tmp_path / "run.h5", history, [0, 7, 8, 16])) as run,
+        cgst.open(write_run(tmp_path / "run.h5", history, [0, 7, 8, 16, 17])) as run,
         pytest.warns(
             cgst.CgstWarning, match="6 of 6 .* inside a merged record, and are approximate"
         ),
@@ -145,3 +148,10 @@ def test_species_come_in_the_order_asked_for(tmp_path):
         for species, expected in ((["c", "a"], [3, 1]), ("b", [2]), (["b", "c"], [2, 3])):
             found = run.averages(x=2, t=1, species=species).concentration
             assert found.values.ravel() == pytest.approx(expected)
+
+
+def test_a_series_without_sums_is_linear_inside_merged_records():
+    timeline = Timeline(np.array([0.0, 4.0]), steps=np.array([0, 4]), step=1.0)
+    series = Series(1, states=lambda rows, box: np.array([[[2.0]], [[10.0]]])[rows])
+    spans = spans_of(timeline, np.array([1.0, 3.0]), np.array([0.0, 0.5]))
+    assert time_means.time_means(series, spans, (slice(0, 1),)).ravel().tolist() == [4, 8]

@@ -88,7 +88,7 @@ def values_text(values: Mapping[str, float]) -> str:
 def legend(figure: Figure, entries: Mapping[str, Mapping[str, Any]]) -> None:
     """One legend below all panels, from labels and the looks of their lines."""
     handles = [Line2D([], [], **{"color": GREY, **look}) for look in entries.values()]
-    columns = min(len(entries), max(int(figure.get_figwidth() / 1.7), 1))
+    columns = min(len(entries), max(int(figure.get_figwidth() / 1.55), 1))
     figure.legend(handles, list(entries), loc="outside lower center", ncols=columns)
 
 
