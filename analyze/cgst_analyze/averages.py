@@ -34,13 +34,14 @@ class Placed:
 
     @classmethod
     def on(cls, source: Source, windows: Windows) -> "Placed":
+        scales = windows.boxes(source.grid)
         t, tau = windows.each_time()
         spans = spans_of(source.timeline, t, tau, windows.rule)
         require_inside(spans, t, tau)
         indices = [source.species.index(name) for name in windows.species]
         low, high = min(indices), max(indices) + 1
         wanted = slice(None) if indices == list(range(low, high)) else [i - low for i in indices]
-        return cls(spans, windows.boxes(source.grid), slice(low, high), wanted)
+        return cls(spans, scales, slice(low, high), wanted)
 
     def pick(self, values: Floats) -> Floats:
         """The wanted species of (scale, window, species or 1, *centres)."""

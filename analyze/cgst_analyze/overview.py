@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from cgst_analyze.particles.trajectories import Trajectories
 from cgst_analyze.readers.run import RunSource
 from cgst_analyze.results import ratio
 from cgst_analyze.source import Source
@@ -29,12 +30,15 @@ def facts(source: Source) -> list[tuple[str, str]]:
     lines = [("file", source.name), ("title", source.title)]
     for axis in reversed(source.grid.axes):
         extent = f"{axis.bounds[0]:.10g} to {axis.bounds[1]:.10g} {units.length}".rstrip()
-        count = axis.cells.stop - axis.cells.start
-        lines.append(
-            (axis.name, f"{extent}, {count:,} {'cells' if axis.sites is None else 'sites'}")
-        )
+        count, kind = axis.cells.stop - axis.cells.start, "cells" if axis.sites is None else "sites"
+        lines.append((axis.name, f"{extent}, {count:,} {kind}" if axis.size > 1 else extent))
     duration = f"{first:.10g} to {last:.10g} {units.time}".rstrip()
-    lines.append(("time", f"{duration}, {len(source.timeline.times):,} stored states"))
+    if isinstance(source, Trajectories):
+        points = source.segments.points
+        count = len(np.unique(points.particle))
+        lines += [("time", duration), ("particles", f"{count:,}, with {len(points.t):,} positions")]
+    else:
+        lines.append(("time", f"{duration}, {len(source.timeline.times):,} stored states"))
     lines.append(("time 0", source.start_date.isoformat(" ") if source.start_date else ""))
     lines.append(("species", ", ".join(source.species) or "none"))
     if isinstance(source, RunSource):

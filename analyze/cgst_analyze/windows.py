@@ -182,7 +182,8 @@ def _pairs(windows: Any) -> tuple[Floats, Floats]:
 def _covering(axis: Axis, half_widths: Floats, most: int) -> Floats:
     """About a centre to a cell, as far as the largest windows stay inside the data."""
     low, high = axis.bounds
-    apart = (high - low) / (axis.cells.stop - axis.cells.start)
+    # Trajectories have no cells but one around them all.
+    apart = (high - low) / (axis.cells.stop - axis.cells.start if axis.size > 1 else most) or 1.0
     count = math.ceil((high - low - 2 * half_widths.max()) / apart - 1e-6) + 1
     return _inside(low, high, half_widths.max(), min(count, most))
 
