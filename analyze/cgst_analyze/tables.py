@@ -8,6 +8,7 @@ from cgst_analyze.balance import balance
 from cgst_analyze.coefficients import coefficients
 from cgst_analyze.particles.trajectories import Trajectories
 from cgst_analyze.results import Results
+from cgst_analyze.rotation import RotatedGrid, rotated_averages
 from cgst_analyze.source import Source
 from cgst_analyze.windows import Request, choose_windows, one_of
 
@@ -41,10 +42,12 @@ def compute_table(
         particles = source.along(named)
         compute = particle_coefficients if name == "coefficients" else particle_averages
         return Table(name, quantity, compute(particles, choose_windows(particles, **request)))
+    needed = [quantity] if name == "errors" else QUANTITIES
+    if isinstance(source.grid, RotatedGrid) and name in ("errors", "averages"):
+        return Table(name, quantity, rotated_averages(source, request, needed))
     windows = choose_windows(source, **request)
     if name == "coefficients":
         return Table(name, quantity, coefficients(source, windows))
     if name == "balance":
         return Table(name, quantity, balance(source, windows))
-    needed = [quantity] if name == "errors" else QUANTITIES
     return Table(name, quantity, averages(source, windows, needed))

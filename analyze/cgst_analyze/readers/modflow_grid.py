@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from cgst_analyze.readers.values import parse_numbers
+from cgst_analyze.rotation import RotatedGrid
 from cgst_analyze.source import Axis, Grid
 from cgst_schemas.arrays import Flags, Floats
-from cgst_schemas.errors import InputError
+from cgst_schemas.errors import InputError, warn
 
 _GRB_TYPES = {"INTEGER": "<i4", "SINGLE": "<f4", "DOUBLE": "<f8", "CHARACTER": "S1"}
 _CONNECTIONS = ("IA", "JA", "ICELLTYPE")
@@ -54,11 +55,19 @@ class ModelGrid:
         )
         kept = tuple(axis for axis in axes if axis.size > 1) or axes[2:]
         shape = [axis.size for axis in kept]
-        if flat:
-            return Grid(kept)
-        if kept[0].name == "z":
-            return Grid(kept, layer_edges=surfaces.reshape(-1, *shape[1:]))
-        return Grid(kept, thickness=(surfaces[1] - surfaces[0]).reshape(shape))
+        layer_edges = thickness = None
+        if not flat and kept[0].name == "z":
+            layer_edges = surfaces.reshape(-1, *shape[1:])
+        elif not flat:
+            thickness = (surfaces[1] - surfaces[0]).reshape(shape)
+        if self.rotation % 360 and min(self.shape[1:]) > 1:
+            return RotatedGrid(kept, layer_edges, thickness, self.origin, self.rotation)
+        if self.rotation % 360 and max(self.shape[1:]) > 1:
+            warn(
+                f"the grid is one row or column, turned by {self.rotation:g} degrees; "
+                f"{kept[-1].name} is its origin's {kept[-1].name} plus the distance along it"
+            )
+        return Grid(kept, layer_edges, thickness)
 
     def _tidy_surfaces(self) -> Floats:
         """Inactive cells often carry arbitrary elevations, which must not stretch the domain."""
