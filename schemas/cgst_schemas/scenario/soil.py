@@ -133,6 +133,8 @@ class FlowBoundary(Box):
 
 
 def _named_kind(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_named_kind(part) for part in value]
     return {"kind": value} if isinstance(value, str) else value
 
 

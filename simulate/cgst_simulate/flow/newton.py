@@ -6,6 +6,7 @@ what its faces carry, which is what the walk needs.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from cgst_simulate.flow.water import FlowStep, SoilState
 from cgst_simulate.flow.water_balance import Conditions, curvature
 
 STEP_ERROR = 2e-4
+# A step is taken again if the error asks for less than this share of its length.
+ACCEPTED = 0.7
+LARGEST_GROWTH = 5.0
 # Second-order steps are stable while each is at most 1 + sqrt(2) times the last.
 LARGEST_RATIO = 2.4
 MOST_ITERATIONS = 15
@@ -37,27 +41,41 @@ class _Past:
 
     time: float
     next_duration: float
+    # Infinite at the start and after a jump of a boundary value, where no trend carries over.
     last_duration: float
-    # Whether the last step's trend says anything about the next.
-    has_trend: bool
     crawling: int
     unknown: Floats
     earlier_unknown: Floats
-    # Water that the last step's residual left unaccounted. Repaying it keeps errors from adding up.
+    # Water that residuals have left unaccounted. Repaying it keeps them from adding up.
     surplus: Floats
+    # The last step's mean fluxes between sites, and out of each freely draining opening.
     flux: Floats
     drainage: Floats
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    end: float
+    offer: Offer
+    conditions: Conditions
+    result: Iterate
+
+
 class NewtonSolver:
     """A `FlowSolver` with implicit, adaptive steps. None of its tolerances has a unit."""
+
+    _past: _Past
+    _now: SoilState
+    # The soil's curves at the present heads, and at those of a step earlier.
+    _values: Floats
+    _earlier_values: Floats
 
     def __init__(self, case: Case) -> None:
         flow, lattice = case.scenario.flow, case.lattice
         assert isinstance(flow, RichardsFlow)
         soil, head = soil_field(case, flow), initial_head(case, flow)
         self.conductivity = soil.ks
-        self.seconds_per_step = 5e-4 + 1e-6 * lattice.size * 10.0 ** (lattice.ndim - 2)
+        self.seconds_per_step = 3e-4 + 2e-7 * lattice.size * 10.0 ** (lattice.ndim - 1)
         self._lattice, self._first_head = lattice, head
         self._mesh = mesh = build_mesh(lattice)
         self._curves = curves = retention.build_curves(soil, mesh.spacing[0])
@@ -69,14 +87,13 @@ class NewtonSolver:
         self._head_scale = np.minimum(1 / curves.alpha, extent)
         held = [p.series.values.max() for p in self._openings.patches if p.kind == "head"]
         self._implicit = ImplicitStep(mesh, curves, 1e4 * (extent + max(0.0, head.max(), *held)))
-        # Heads in saturated soil can jump, so the error alone never forces a step below a
-        # hundredth of the time in which the fastest cell responds.
+        # The time in which the fastest cell responds stands in for a unit of time.
         filling = curves.theta_range * spacing / curves.ks * np.minimum(curves.alpha * spacing, 1)
         self._cell_time = float(filling.min())
 
         unknown = retention.unknowns(head.ravel(), curves.band, curves.n)
         still = np.zeros(lattice.size), np.zeros_like(mesh.area), np.zeros_like(self._openings.area)
-        self._resume(_Past(0.0, self._cell_time / 100, np.inf, False, 0, unknown, unknown, *still))
+        self._resume(_Past(0.0, self._cell_time / 100, np.inf, 0, unknown, unknown, *still))
 
     @property
     def now(self) -> SoilState:
@@ -84,59 +101,30 @@ class NewtonSolver:
 
     def step(self) -> FlowStep:
         past, self._implicit.iterations = self._past, 0
+        # Heads in saturated soil can jump, so the error alone never forces a step below this.
         shortest = max(self._cell_time / 100, 1e-10 * past.time)
+        hopeless = max(1e-8 * shortest, 1e-14 * past.time)
         wanted = past.next_duration
         while True:
-            end = self._step_end(wanted)
-            duration = end - past.time
-            offer = self._forcing.offer(past.time, end)
-            ratio = duration / past.last_duration if past.has_trend else 0.0
-            conditions, result = self._solve(offer, duration, ratio)
-            if not result.converged:
+            attempt = self._attempt(self._step_end(wanted))
+            duration = attempt.conditions.duration
+            if not attempt.result.converged:
                 wanted = duration / 4
-                if (
-                    wanted < max(1e-8 * shortest, 1e-14 * past.time)
-                    or past.crawling > MOST_CRAWLING
-                ):
-                    raise self._failure(result, duration)
+                if wanted < hopeless or past.crawling > MOST_CRAWLING:
+                    raise self._failure(attempt)
                 continue
-            growth = self._growth(result, ratio)
-            if growth >= 0.7 or min(wanted, duration) <= shortest:
+            growth = self._growth(attempt)
+            if growth >= ACCEPTED or min(wanted, duration) <= shortest:
                 break
             wanted = max(duration * max(growth, 0.05), shortest)
 
         # A step that was cut to land on a change does not hold back the next.
-        longest = min(max(5 * duration, wanted), max(self._cell_time, end / 4))
+        longest = max(LARGEST_GROWTH * duration, wanted)
         if self._implicit.iterations > MOST_ITERATIONS:
-            longest = min(longest, 1.5 * wanted)
+            longest = 1.5 * wanted
+        longest = min(longest, max(self._cell_time, attempt.end / 4))
         following = min(max(duration * growth, shortest), longest)
-        jumped = self._forcing.jumps_at(end) or (
-            not past.has_trend and growth < 0.7 and past.last_duration > duration
-        )
-        crawling = past.crawling + 1 if wanted < shortest else 0
-        start, weight = self._now, conditions.weight
-        flux = weight * result.balance.flux + (1 - weight) * past.flux
-        sites = self._openings.sites
-        drainage = self._curves.ks[sites] * result.values[RELATIVE_K, sites] * self._forcing.drains
-        drainage = weight * drainage + (1 - weight) * past.drainage
-        surplus = result.balance.residual * duration + past.surplus - self._repaid(duration)
-        self._past = _Past(
-            end,
-            following,
-            duration,
-            not jumped,
-            crawling,
-            result.unknown,
-            past.unknown,
-            surplus,
-            flux,
-            drainage,
-        )
-        self._earlier_values, self._values = self._values, result.values
-        self._now = self._soil_state()
-        crossing = self._forcing.crossing(offer, result.balance.correction, drainage)
-        water = self._openings.water_flux(flux, crossing.flux, crossing.vapour)
-        return FlowStep(start, self._now, water, self._implicit.iterations, crossing.runoff)
+        return self._accept(attempt, following, past.crawling + 1 if wanted < shortest else 0)
 
     def _step_end(self, wanted: float) -> float:
         time = self._past.time
@@ -145,36 +133,41 @@ class NewtonSolver:
             return change
         return time + min(wanted, (change - time) / 2)
 
-    def _solve(self, offer: Offer, duration: float, ratio: float) -> tuple[Conditions, Iterate]:
+    def _attempt(self, end: float) -> _Attempt:
         """Try a second-order step from the trend, then fall back on Euler's from the last heads."""
-        past, values = self._past, self._values
-        wetting = values[SATURATION] - self._earlier_values[SATURATION]
-        memory = ratio / (1 + 2 * ratio) if ratio <= LARGEST_RATIO else 0.0
-        # The remembered flux must not overfill or empty a site by itself.
-        coasting = values[SATURATION] + memory * ratio * wetting
-        if coasting.min() < 0 or coasting.max() > 1 + self._step_error / 10:
-            memory = 0.0
-        trend = past.unknown - past.earlier_unknown
-        # In dry soil the saturation is smoother in time than the head.
-        steep = (wetting > 0) & (trend * values[SATURATION_SLOPE] > wetting)
-        trend[steep] = wetting[steep] / values[SATURATION_SLOPE][steep]
-
-        conditions = self._conditions(offer, duration, memory)
-        guess = self._guess(offer, min(ratio, 5) * trend)
-        result = self._implicit.solve(conditions, guess, MOST_ITERATIONS, search=True)
+        implicit, duration = self._implicit, end - self._past.time
+        offer, ratio = (
+            self._forcing.offer(self._past.time, end),
+            duration / self._past.last_duration,
+        )
+        wetting = self._values[SATURATION] - self._earlier_values[SATURATION]
+        conditions = self._conditions(offer, duration, self._memory(wetting, ratio))
+        guess = self._guess(offer, wetting, min(ratio, LARGEST_GROWTH))
+        result = implicit.solve(conditions, guess, implicit.line_search, MOST_ITERATIONS)
         if not result.converged:
-            conditions = self._conditions(offer, duration, 0.0)
-            # Saturation may spread by only one site an iteration, however short the step.
-            most = 2 * MOST_ITERATIONS + (
-                max(self._lattice.shape) if duration < self._cell_time else 0
-            )
-            result = self._implicit.solve(
-                conditions, self._guess(offer, 0 * trend), most, search=False
-            )
-        return conditions, result
+            conditions, guess = self._conditions(offer, duration, 0), self._guess(offer, wetting, 0)
+            fallbacks = [(implicit.whole_change, 2 * MOST_ITERATIONS)]
+            if duration < self._cell_time:
+                # Saturation may spread by only one site an iteration, however short the step.
+                most = 2 * (MOST_ITERATIONS + max(self._lattice.shape))
+                fallbacks = [(implicit.whole_change, most), (implicit.drain_in_order, most)]
+            for move, most in fallbacks:
+                if (result := implicit.solve(conditions, guess, move, most)).converged:
+                    break
+        return _Attempt(end, offer, conditions, result)
 
-    def _guess(self, offer: Offer, change: Floats) -> Floats:
-        unknown = self._past.unknown
+    def _memory(self, wetting: Floats, ratio: float) -> float:
+        """The last step's share in this step's mean flux. It must not overfill or empty a site."""
+        memory = ratio / (1 + 2 * ratio) if ratio <= LARGEST_RATIO else 0.0
+        coasting = self._values[SATURATION] + memory * ratio * wetting
+        return memory if coasting.min() > 0 and coasting.max() < 1 + self._step_error / 10 else 0.0
+
+    def _guess(self, offer: Offer, wetting: Floats, ratio: float) -> Floats:
+        unknown, slope = self._past.unknown, self._values[SATURATION_SLOPE]
+        trend = unknown - self._past.earlier_unknown
+        # Where dry soil gets wet, the saturation is smoother in time than the head.
+        np.divide(wetting, slope, out=trend, where=(wetting > 0) & (trend * slope > wetting))
+        change = ratio * trend
         return retention.moved(self._curves, unknown, self._values, change, offer.low, offer.high)
 
     def _conditions(self, offer: Offer, duration: float, memory: float) -> Conditions:
@@ -185,7 +178,7 @@ class NewtonSolver:
             inflow += memory * (net_inflow(self._mesh, past.flux) - drained)
         return Conditions(
             duration=duration,
-            weight=1 - memory,
+            weight=1.0 - memory,
             start_saturation=self._values[SATURATION],
             known_inflow=inflow,
             drained_area=self._forcing.drained_area,
@@ -200,26 +193,54 @@ class NewtonSolver:
         due = self._past.surplus * min(duration / self._past.last_duration, 1)
         return np.maximum(np.minimum(due, spare), -spare)
 
-    def _growth(self, result: Iterate, ratio: float) -> float:
+    def _growth(self, attempt: _Attempt) -> float:
         """The factor on this step's length that would just meet the allowed error."""
-        states = self._earlier_values, self._values, result.values
-        bend = max(curvature(self._mesh, self._head_scale, *states, ratio), 1e-300)
+        ratio = attempt.conditions.duration / self._past.last_duration
+        states = self._earlier_values, self._values, attempt.result.values
+        bend = max(curvature(self._mesh, self._head_scale, *states, ratio), 1e-30)
         if not ratio:
+            # With no trend to go by, a quarter of the whole change counts as error.
             return 4 * self._step_error / bend
         # A parabola strays from its chord by this much.
         error = bend * ratio / (4 * (1 + ratio))
         return 0.9 * (self._step_error / error) ** 0.5
 
-    def _failure(self, result: Iterate, duration: float) -> RunError:
-        imbalance = np.abs(result.balance.residual) / self._mesh.volume
-        site = np.unravel_index(np.argmax(imbalance), self._lattice.shape)
+    def _accept(self, attempt: _Attempt, following: float, crawling: int) -> FlowStep:
+        past, start, result, sites = self._past, self._now, attempt.result, self._openings.sites
+        duration, weight = attempt.conditions.duration, attempt.conditions.weight
+        drainage = self._curves.ks[sites] * result.values[RELATIVE_K, sites] * self._forcing.drains
+        jumped = self._forcing.jumps_at(attempt.end)
+        self._past = _Past(
+            time=attempt.end,
+            next_duration=min(following, self._restart(attempt.end)) if jumped else following,
+            last_duration=np.inf if jumped else duration,
+            crawling=crawling,
+            unknown=result.unknown,
+            earlier_unknown=past.unknown,
+            surplus=past.surplus - self._repaid(duration) + result.balance.residual * duration,
+            flux=weight * result.balance.flux + (1 - weight) * past.flux,
+            drainage=weight * drainage + (1 - weight) * past.drainage,
+        )
+        self._earlier_values, self._values = self._values, result.values
+        self._now = self._soil_state()
+        edge = self._forcing.crossing(attempt.offer, result.balance.correction, self._past.drainage)
+        flux = self._openings.water_flux(self._past.flux, edge.flux, edge.vapour)
+        return FlowStep(start, self._now, flux, self._implicit.iterations, edge.runoff)
+
+    def _restart(self, time: float) -> float:
+        """The longest step that is tried after a jump."""
+        return max(10 * self._cell_time, 1e-8 * time)
+
+    def _failure(self, attempt: _Attempt) -> RunError:
+        imbalance = np.abs(attempt.result.balance.residual) / self._mesh.volume
+        place = self._lattice.place(np.unravel_index(np.argmax(imbalance), self._lattice.shape))
         if self._values[SATURATION].min() > 0.999:
             way_out = "the soil is full, so give the water a way out, or the flux a ponding_head"
         else:
             way_out = "check the soil and the boundary values there, or try a finer spacing"
         return RunError(
-            f"the flow did not converge at t = {self._past.time:.6g} near "
-            f"{self._lattice.place(site)}, even with a step of {duration:.2g}; {way_out}"
+            f"the flow did not converge at t = {self._past.time:.6g} near {place}, even with a "
+            f"step of {attempt.conditions.duration:.2g}; {way_out}"
         )
 
     def _soil_state(self) -> SoilState:
@@ -239,11 +260,10 @@ class NewtonSolver:
         return np.concatenate([*parts, self._implicit.linear.state()])
 
     def restore(self, state: Floats) -> None:
-        parts, start = {}, 0
+        parts: dict[str, Any] = {}
         for name, like in vars(self._past).items():
-            part = state[start : start + np.size(like)]
+            part, state = np.split(state, [np.size(like)])
             is_array = isinstance(like, np.ndarray)
             parts[name] = part.reshape(like.shape).copy() if is_array else type(like)(part[0])
-            start += part.size
         self._resume(_Past(**parts))
-        self._implicit.linear.restore(state[start:])
+        self._implicit.linear.restore(state)

@@ -147,6 +147,8 @@ def moved(
             new = max(new, 4 * min(old, 0.0) - first)
         elif old < 0 < new and band > 0:
             new = 0.0
+        else:
+            new = min(new, 4 * max(old, 0.0) + 1 / alpha)
         if (old - low[i]) * (new - low[i]) < 0 or low[i] == high[i]:
             new = low[i]
         result[i] = min(new, high[i])

@@ -8,7 +8,7 @@ from cgst_schemas.arrays import Flags, Floats
 from cgst_schemas.case import Case
 from cgst_schemas.errors import InputError, warn
 from cgst_schemas.lattice import Lattice
-from cgst_schemas.scenario.soil import HeadProfile, RichardsFlow
+from cgst_schemas.scenario.soil import HeadProfile, Layer, RichardsFlow, Soil
 from cgst_simulate.flow.random_field import conductivity_field
 
 
@@ -41,7 +41,8 @@ def soil_field(case: Case, flow: RichardsFlow) -> SoilField:
     shape = case.lattice.shape
     numbers = {name: np.full(shape, np.nan) for name in ("theta_r", "theta_s", "alpha", "n")}
     ks, gardner = np.empty(shape), np.zeros(shape, dtype=bool)
-    for table in (flow.soil, *flow.layers):
+    tables: list[Soil | Layer] = [flow.soil, *flow.layers]
+    for table in tables:
         box = case.lattice.box(getattr(table, "bounds", {}))
         for name, values in numbers.items():
             if (value := getattr(table, name)) is not None:

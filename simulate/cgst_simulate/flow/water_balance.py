@@ -24,7 +24,7 @@ KERNEL_CALLEES = (retention,)
 OF_STORAGE = 1e-8
 OF_THROUGHFLOW = 1e-7
 # It never has to be below these shares of its pores and of the terms that cancel in its fluxes.
-OF_PORES = 1e-12
+OF_PORES = 1e-13
 ROUNDING = 1e-15
 
 
@@ -148,10 +148,14 @@ def balance(
         elif unknown[i] < low or (unknown[i] == low and residual[i] > 0):
             correction[i] = step.withdrawal[i]
         residual[i] -= correction[i]
-        rate, span = mesh.volume[i] / step.duration, curves.theta_range[i]
-        theta = curves.theta_r[i] + span * values[SATURATION, i]
-        wanted = min(OF_STORAGE * rate * theta, OF_THROUGHFLOW * throughflow[i])
-        allowed[i] = wanted + OF_PORES * rate * span + ROUNDING * noise[i]
+        rate = mesh.volume[i] / step.duration
+        held = rate * (curves.theta_r[i] + curves.theta_range[i] * values[SATURATION, i])
+        wanted = min(OF_STORAGE * held, OF_THROUGHFLOW * throughflow[i])
+        allowed[i] = (
+            wanted
+            + OF_PORES * rate * (curves.theta_r[i] + curves.theta_range[i])
+            + ROUNDING * noise[i]
+        )
         excess = max(excess, abs(residual[i]) / allowed[i])
         squares += (residual[i] / rate) ** 2
     return Balance(residual, allowed, correction, flux, jacobian, excess, np.sqrt(squares))
