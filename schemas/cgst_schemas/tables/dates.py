@@ -12,7 +12,7 @@ import pandas as pd
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import InputError
 
-_SECONDS = {
+SECONDS = {
     name: seconds
     for names, seconds in (
         ("s sec secs second seconds", 1.0),
@@ -32,18 +32,19 @@ _SPREADSHEET_ZERO = dt.datetime(1899, 12, 30)
 
 @dataclass(frozen=True)
 class Calendar:
-    """`start` is the date of time 0. The two settings are named in messages."""
+    """`start` is the date of time 0. The settings are named in messages."""
 
     start: dt.datetime | None = None
     unit: str = ""
     day_first: bool | None = None
     start_setting: str = "--start-date"
     unit_setting: str = "--time-unit"
+    order_setting: str = ""
 
     @property
     def seconds(self) -> float:
         """The length of the unit of time. A year has 365.25 days."""
-        if (seconds := _SECONDS.get(self.unit.strip().lower())) is None:
+        if (seconds := SECONDS.get(self.unit.strip().lower())) is None:
             raise InputError(
                 f"dates need the model's unit of time, which is {self.unit or 'not known'}; "
                 f"set {self.unit_setting} to s, min, h, d or yr"

@@ -60,8 +60,12 @@ class Table:
     def columns(self) -> list[str]:
         return list(self.cells.columns)
 
+    @property
+    def row_word(self) -> str:
+        return "line" if self.delimiter else "row"
+
     def place(self, row: int | np.integer) -> str:
-        return f"{self.origin}, {'line' if self.delimiter else 'row'} {self.cells.index[int(row)]}"
+        return f"{self.origin}, {self.row_word} {self.cells.index[int(row)]}"
 
     def find(self, *names: str) -> str | None:
         """The column with the first of these names, whatever its case, punctuation and unit."""
@@ -143,14 +147,14 @@ class Table:
         """Model times, from numbers or from dates."""
         if not self.is_dated(column, calendar):
             return self.numbers(column, gaps=gaps)
-        values = calendar.times(self.dates(column, calendar.day_first), self.origin)
+        values = calendar.times(self._dates(column, calendar), self.origin)
         self._require_finite(values, column, gaps)
         return values
 
-    def dates(self, column: str, day_first: bool | None = None) -> list[dt.datetime | None]:
-        texts = self.texts(column)
+    def _dates(self, column: str, calendar: dates.Calendar) -> list[dt.datetime | None]:
+        texts, day_first = self.texts(column), calendar.day_first
         if day_first is None:
-            day_first = self._has_day_first(column, texts)
+            day_first = self._has_day_first(column, texts, calendar.order_setting)
         counted = not self.has_dates(column)
         known: dict[str, dt.datetime | None] = {}
         for row, text in enumerate(texts):
@@ -170,7 +174,7 @@ class Table:
                 ) from None
         return [known[text] for text in texts]
 
-    def _has_day_first(self, column: str, texts: list[str]) -> bool:
+    def _has_day_first(self, column: str, texts: list[str], setting: str) -> bool:
         day_first = dates.has_day_first(texts)
         if day_first is None:
             dated = [name for name in self.columns if self.has_dates(name)]
@@ -180,6 +184,7 @@ class Table:
             raise InputError(
                 f"{self.place(row)}: {column} is {texts[row]!r}, which may have the day or the "
                 "month first; write dates as 2024-01-31"
+                + (f", or set {setting}" if setting else "")
             )
         return day_first
 
