@@ -86,7 +86,7 @@ class Timeline:
     """The times of the stored states. They rise strictly, and a record lies between two of them."""
 
     times: Floats
-    # A time this close to a stored one, as a share of the largest, is that time.
+    # A time this close to a stored one, as a share of its size, is that time.
     precision: float = 2e-15
     # Only where a record may hold several steps: the steps taken up to each time, and either
     # the length of every step or the end of each.

@@ -116,7 +116,8 @@ def spans_of(timeline: Timeline, t: Floats, tau: Floats, rule: Rule = "overlap")
     if rule == "sites" and len(timeline.times) > 1:
         return _whole_steps(timeline, t, tau)
     first, last = timeline.bounds
-    tolerance = timeline.precision * max(abs(first), abs(last))
+    # Relative to each window, so that early times stay apart when the last is far later.
+    tolerance = timeline.precision * (np.abs(t) + tau)
     start, stop = (snapped(t + side * tau, timeline.times, tolerance) for side in (-1, 1))
     low, high = np.clip(start, first, last), np.clip(stop, first, last)
     at_hand = np.abs(low - start) <= TIE * (last - first)

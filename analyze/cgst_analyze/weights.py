@@ -98,7 +98,7 @@ def intervals(axis: Axis, centres: Floats, half_width: float, rule: Rule) -> Int
     return made
 
 
-def snapped(values: Floats, marks: Floats, tolerance: float) -> Floats:
+def snapped(values: Floats, marks: Floats, tolerance: float | Floats) -> Floats:
     """Each value, or the one of the ascending marks that lies within the tolerance of it."""
     above = np.minimum(np.searchsorted(marks, values), len(marks) - 1)
     lower, upper = marks[np.maximum(above - 1, 0)], marks[above]
