@@ -99,8 +99,9 @@ def _touches(axis: Axis, centres: Floats, half_width: float) -> np.ndarray:
 
 def _outside(name: str, grid: RotatedGrid, windows: Windows) -> str:
     (south, north), (west, east) = (axis.bounds for axis in grid.on_map().axes[-2:])
+    x, y = windows.centres["x"][0], windows.centres["y"][0]
     return (
-        f"the window at x = {windows.centres['x'][0]:.10g}, y = {windows.centres['y'][0]:.10g} lies "
-        f"outside {name}, whose grid is turned by {grid.degrees:g} degrees within x = {west:.10g} "
+        f"the window at x = {x:.10g}, y = {y:.10g} lies outside {name}, "
+        f"whose grid is turned by {grid.degrees:g} degrees within x = {west:.10g} "
         f"to {east:.10g} and y = {south:.10g} to {north:.10g}; give map coordinates on the grid"
     )

@@ -37,7 +37,7 @@ class _Intervals:
     def on(cls, source: Trajectories, t: Floats, tau: Floats) -> "_Intervals":
         timeline = source.timeline
         first, last = timeline.bounds
-        tolerance = timeline.precision * max(abs(first), abs(last))
+        tolerance = timeline.precision * (np.abs(t) + tau)
         low, high = (snapped(t + side * tau, timeline.times, tolerance) for side in (-1, 1))
         coverage = spans_of(timeline, t, tau).coverage
         return cls(np.clip(low, first, last), np.clip(high, first, last), coverage)

@@ -10,6 +10,9 @@ from cgst_analyze.source import Axis, Field, FieldName, Grid, Source, Timeline
 from cgst_schemas.arrays import Flags, Floats, Integers
 from cgst_schemas.errors import InputError
 
+# Simulators write 1e30 where they have no value.
+_LARGEST = 1e29
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -61,6 +64,12 @@ class Trajectories(Source):
     ) -> None:
         if not len(points.t):
             raise InputError(f"{name} holds no particle positions; check that any were released")
+        for label, values in {"t": points.t, **points.position, "mass": points.mass}.items():
+            if values is not None and (largest := np.abs(values).max()) > _LARGEST:
+                raise InputError(
+                    f"{name}: {label} reaches {largest:g}, past the limit of {_LARGEST:g}; "
+                    "remove the rows that hold a marker for missing data"
+                )
         self.name, self.species, self.porosity = name, species, porosity
         self.segments = _join(points)
         self._axes = [
@@ -71,7 +80,10 @@ class Trajectories(Source):
         self._keep_axes(())
         # Other programs add up their time steps, so that 101 may be stored as 100.99999999.
         last_times = points.t[self.segments.second[self.segments.final]]
-        self.timeline = Timeline(np.unique(np.append(last_times, points.t.min())), precision=1e-9)
+        times = np.unique(np.append(last_times, points.t.min()))
+        # Seconds since 1970 are large beside the time that they span, and get less slack.
+        spanned = np.ptp(times) / (np.abs(times).max() or 1.0)
+        self.timeline = Timeline(times, precision=float(np.clip(1e-7 * spanned, 2e-15, 1e-9)))
 
     def along(self, named: Collection[str]) -> "Trajectories":
         """The same particles, keeping the named axes even if no position differs along them."""

@@ -39,7 +39,7 @@ class RecordFormat:
 def find_record_format(head: bytes) -> RecordFormat | None:
     """The format whose header these first bytes of a file are, if there is one."""
     for order in "<>":
-        for marker in (0, 4, 8):
+        for marker in (4, 8, 0):  # a marker shifts the label to where another format has it
             for label_at, real_size in _HEADERS:
                 real, at = np.dtype(f"{order}f{real_size}"), marker + label_at
                 header = np.dtype(
@@ -53,7 +53,9 @@ def find_record_format(head: bytes) -> RecordFormat | None:
                 if len(head) < header.itemsize:
                     continue
                 _, label, columns, rows, layer = np.frombuffer(head, header, 1)[0].tolist()
-                framed = not marker or np.frombuffer(head, f"{order}i{marker}", 1) == label_at + 28
+                length = (label_at + 28).to_bytes(8, "little")[:marker]
+                length = length if order == "<" else length[::-1]
+                framed = head.startswith(length) and head.startswith(length, at + 28)
                 sized = min(columns, rows) > 0 and 0 < layer < _MOST_LAYERS
                 if framed and sized and len(label) == 16 and _LABEL.fullmatch(label):
                     return RecordFormat(header, real, marker, label.decode().strip(), rows, columns)

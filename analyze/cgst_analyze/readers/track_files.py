@@ -107,7 +107,6 @@ def _numbers(data: bytes, width: int, used: list[int], path: Path, skipped: int)
                 header=None,
                 usecols=used,
                 skip_blank_lines=False,
-                float_precision="round_trip",
                 encoding="latin-1",
             )
     except ValueError:

@@ -20,6 +20,7 @@ _TIME = ("t", "time", "date", "datetime")
 _PRT_KEYS = ("imdl", "iprp", "irpt", "trelease")
 _EXPECTED = (*_ID, *_TIME, *_PRT_KEYS, "x", "y", "z", "mass", "species")
 _INSPECTED_BYTES = 100_000
+_EPOCH = datetime.datetime(2000, 1, 1)
 
 
 def may_be_table(path: Path) -> bool:
@@ -108,8 +109,9 @@ def _times(table: Table) -> tuple[Floats, datetime.datetime | None]:
         raise InputError(f"{table.origin}: {column} holds time spans; divide them by their unit")
     if not table.has_dates(column):
         return table.numbers(column), None
-    start = min(filter(None, table.dates(column)), key=lambda date: date.replace(tzinfo=None))
-    return table.times(column, Calendar(start, "d")), start
+    # Counted in seconds, whole seconds stay exact when the first is taken off.
+    seconds = table.times(column, Calendar(_EPOCH, "s"))
+    return (seconds - seconds.min()) / 86400, _EPOCH + datetime.timedelta(seconds=seconds.min())
 
 
 def _masses(table: Table) -> Floats | None:

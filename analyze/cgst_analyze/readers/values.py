@@ -46,7 +46,9 @@ def user_markers(no_data: Any) -> tuple[float, ...]:
 
 def timeline_of(times: Floats, single: bool) -> Timeline:
     """Other programs add up their time steps, so that 101 may be stored as 100.99999999."""
-    return Timeline(times, precision=2e-7 if single else 1e-9)
+    # Seconds since 1970 are large, and may still be close together.
+    closest = np.min(np.diff(times) / np.maximum(-times[:-1], times[1:]), initial=1.0)
+    return Timeline(times, precision=2e-7 if single else float(np.clip(closest / 1e3, 2e-15, 1e-9)))
 
 
 def block_of(
@@ -118,7 +120,9 @@ def read_porosity(given: Any, shape: tuple[int, ...]) -> Floats | float:
             f"{what} has the shape {values.shape}, but the grid has {shape}; "
             "give a value for each cell in that order, or one for each layer"
         )
-    return np.broadcast_to(checked_porosity(values, what), shape)
+    if np.isnan(checked_porosity(values, what)).all():
+        raise InputError(f"{what} holds no value above 0; give fractions such as 0.3")
+    return np.broadcast_to(values, shape)
 
 
 def checked_porosity(values: Floats, what: str) -> Floats:
@@ -139,6 +143,6 @@ def _load(path: Path, most: int) -> Floats:
         # Mapping it first tests the header against the size of the file.
         return np.array(np.load(path, mmap_mode="r", allow_pickle=False), dtype=float)
     text = re.sub(r"#.*", "", read_text(path, limits.TABLE_BYTES))
-    if ";" in text or "\t" in text:
+    if "." not in text:  # any fractions have decimal commas
         text = re.sub(r"(?<![\d.,])(\d+),(\d+)(?![\d.,])", r"\1.\2", text)
     return parse_numbers(text, most)
