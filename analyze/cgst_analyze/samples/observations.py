@@ -1,6 +1,7 @@
 """Measured values as laboratories report them: numbers, non-detects and gaps."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,17 +42,7 @@ class Observations:
 def read_observations(sheet: Sheet, column: str, wanted: Flags, scale: float) -> Observations:
     """A row that is not `wanted` may hold anything."""
     table = sheet.table
-    kinds, numbers = [], []
-    for row, cell in enumerate(table.cells[column].tolist()):
-        try:
-            kind, number = _parse(cell, table, row, column)
-        except InputError:
-            if wanted[row]:
-                raise
-            kind, number = MISSING, np.nan
-        kinds.append(kind)
-        numbers.append(number)
-    kind_of, values = np.array(kinds, dtype=object), np.array(numbers)
+    kind_of, values = _kinds_and_numbers(table, column, wanted)
     gaps = np.isnan(values) | np.isin(values, _MISSING_MARKS)
     kind_of[gaps & (kind_of == MEASURED)] = MISSING
     values[gaps] = np.nan
@@ -71,6 +62,20 @@ def read_observations(sheet: Sheet, column: str, wanted: Flags, scale: float) ->
     return Observations(
         kind_of, np.where(measured, values, np.nan), np.where(measured, np.nan, values)
     )
+
+
+def _kinds_and_numbers(table: Table, column: str, wanted: Flags) -> tuple[np.ndarray, Floats]:
+    kinds = np.full(len(table), MEASURED, dtype=object)
+    with suppress(InputError):
+        return kinds, table.numbers(column, gaps=True)
+    values = np.full(len(table), np.nan)
+    for row, cell in enumerate(table.cells[column].tolist()):
+        try:
+            kinds[row], values[row] = _parse(cell, table, row, column)
+        except InputError:
+            if wanted[row]:
+                raise
+    return kinds, values
 
 
 def _parse(cell: object, table: Table, row: int, column: str) -> tuple[str, float]:

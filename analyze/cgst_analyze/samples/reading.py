@@ -214,9 +214,9 @@ def _numbers(table: Table, column: str) -> "pd.Series[float] | None":
         values = table.numbers(column, gaps=True)
     except InputError:
         return None
-    cells = "\n".join(table.texts(column))
+    cells = "\n" + "\n".join(table.texts(column)) + "\n"
     # Codes such as 007, long serial numbers, and words such as NA.
-    if re.search(r"^(0\d+|\d{16,}|[^\d\n]+)$", cells, re.MULTILINE):
+    if re.search(r"\n(0\d+|\d{16,}|[^\d\n]+)\n", cells):
         return None
     whole = not re.search(r"[^-\d\n]", cells) and not np.isnan(values).any()
     return pd.Series(values.astype(np.int64) if whole and np.abs(values).max() < 1e15 else values)

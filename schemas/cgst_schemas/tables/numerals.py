@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)")
@@ -29,7 +29,10 @@ class NumberStyle:
     thousands: frozenset[str]
 
     @classmethod
-    def seen_in(cls, cells: Iterable[str], delimiter: str | None) -> "NumberStyle":
+    def seen_in(cls, cells: Collection[str], delimiter: str | None) -> "NumberStyle":
+        joined = "\n".join(cells)
+        # With no sign of another style, one decimal point settles it.
+        settled = "," not in joined and not re.search(r"\.\d{3}\.", joined)
         decimal, thousands = set(), set()
         for cell in cells:
             text = _tidy(cell.lstrip("<>NDnd= "))
@@ -41,6 +44,8 @@ class NumberStyle:
                 elif _GROUPED[mark].fullmatch(text):
                     thousands.add(mark)
                     decimal.add(other)
+            if settled and decimal:
+                break
         if not decimal and delimiter == ";":
             decimal = {",", "."}
         return cls(frozenset(decimal), frozenset(thousands))

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,6 +17,9 @@ from cgst_schemas.tables.table import Table, cell_text
 from cgst_schemas.text import decode, read_bytes
 
 _LINES_INSPECTED = 200
+# Before 3.1, pandas loses the last digit unless it is asked not to.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT_FLOATS: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 def read_table(
@@ -76,7 +80,7 @@ def _from_text(
                 na_values=[""],
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
+                **_EXACT_FLOATS,
             )
     except (pd.errors.ParserError, csv.Error) as error:
         raise InputError(_parser_message(str(error), origin, start)) from None

@@ -89,7 +89,7 @@ class Table:
         return column
 
     def texts(self, column: str) -> list[str]:
-        return [cell_text(cell) for cell in self.cells[column].tolist()]
+        return [c.strip() if type(c) is str else cell_text(c) for c in self.cells[column].tolist()]
 
     def numbers(self, column: str, *, gaps: bool = False) -> Floats:
         """Finite numbers. With `gaps`, a blank or NA gives NaN and is no error."""
@@ -121,7 +121,7 @@ class Table:
         return any(re.fullmatch(r"\W?[\d.,]*\d[-+\d.,eE]*", text) for text in self._head(column))
 
     def has_dates(self, column: str) -> bool:
-        return any(map(dates.is_date, self._head(column)))
+        return self._plain_numbers(column) is None and any(map(dates.is_date, self._head(column)))
 
     def with_clock_joined(self) -> "Table":
         """A column of times of day, such as 14:30, becomes part of the dates to its left."""
@@ -196,7 +196,7 @@ class Table:
 
     @cached_property
     def _style(self) -> NumberStyle:
-        step = max(1, self.cells.size // (20 * _ROWS_INSPECTED))
+        step = max(1, self.cells.size // (10 * _ROWS_INSPECTED))
         cells = self.cells.iloc[::step].to_numpy(dtype=object).ravel()
         return NumberStyle.seen_in({c for c in cells if isinstance(c, str)}, self.delimiter)
 
