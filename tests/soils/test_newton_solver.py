@@ -172,4 +172,4 @@ def test_steady_infiltration_into_a_gardner_soil_has_its_closed_form():
     run = solve(column(GARDNER, -1e4, flux(4.0), head(0.0), end=200.0))
     share = 4.0 / GARDNER["ks"]
     exact = np.log(share + (1 - share) * np.exp(-0.05 * np.arange(101))) / 0.05
-    np.testing.assert_allclose(run.at(200.0), exact, atol=0.01)
+    np.testing.assert_allclose(run.at(200.0), exact, atol=1e-4)

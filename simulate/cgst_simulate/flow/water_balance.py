@@ -6,7 +6,8 @@ import numpy as np
 
 from cgst_schemas.arrays import Floats, Integers
 from cgst_simulate.compiling import kernel
-from cgst_simulate.flow import retention
+from cgst_simulate.flow import face_flux, retention
+from cgst_simulate.flow.face_flux import Site, gardner_face, mean_face
 from cgst_simulate.flow.mesh import Mesh
 from cgst_simulate.flow.retention import (
     HEAD,
@@ -18,7 +19,7 @@ from cgst_simulate.flow.retention import (
     Curves,
 )
 
-KERNEL_CALLEES = (retention,)
+KERNEL_CALLEES = (face_flux, retention)
 
 # A site's imbalance must be below these shares of the water that it holds and that it can pass.
 OF_STORAGE = 1e-8
@@ -60,27 +61,6 @@ class Balance(NamedTuple):
 
 
 @kernel
-def _face_conductivity(
-    up: tuple[float, float, float, float], down: tuple[float, float, float, float]
-) -> tuple[float, float, float]:
-    """K and its slopes by the upstream and downstream unknowns, from (ks, edge_k, K / ks, slope).
-
-    It is the mean of the two sites, except that the upstream one decides how far K has risen
-    across the band next to saturation.
-    """
-    up_ks, up_edge, up_k, up_slope = up
-    down_ks, down_edge, down_k, down_slope = down
-    total, by_up = up_ks * up_k + down_ks * min(down_k, down_edge), up_ks * up_slope
-    if down_edge < 1:
-        start = up_edge if up_edge < 1 else 0.0
-        if up_k > start:
-            rise = down_ks * (1 - down_edge) / (1 - start)
-            total += rise * (up_k - start)
-            by_up += rise * up_slope
-    return total / 2, by_up / 2, down_ks * down_slope / 2 if down_k <= down_edge else 0.0
-
-
-@kernel
 def _pin(jacobian: Floats, strides: Integers, site: int) -> None:
     """Cut the site's row and column, so that its unknown stays as it is."""
     jacobian[0, site] = 1.0
@@ -97,6 +77,7 @@ def balance(
     size, ndim = unknown.size, mesh.strides.size
     head, head_slope = values[HEAD], values[HEAD_SLOPE]
     k, k_slope, ks, edge_k = values[RELATIVE_K], values[RELATIVE_K_SLOPE], curves.ks, curves.edge_k
+    gardner, alpha = curves.gardner, curves.alpha
     residual, throughflow, noise = np.empty(size), np.empty(size), np.zeros(size)
     flux, jacobian = np.zeros((ndim, size)), np.zeros((1 + 2 * ndim, size))
     diagonal = jacobian[0]
@@ -109,33 +90,28 @@ def balance(
         throughflow[i] = abs(stored)
 
     for d in range(ndim):
-        stride, per_length, gravity = mesh.strides[d], 1 / mesh.spacing[d], mesh.gravity[d]
+        stride, spacing, gravity = mesh.strides[d], mesh.spacing[d], mesh.gravity[d]
         for i in range(size - stride):
             j, area = i + stride, step.weight * mesh.area[d, i]
             if area == 0:
                 continue
-            fall = (head[i] - head[j]) * per_length - gravity
-            here, there = (ks[i], edge_k[i], k[i], k_slope[i]), (ks[j], edge_k[j], k[j], k_slope[j])
-            if fall > 0:
-                face_k, by_i, by_j = _face_conductivity(here, there)
+            here = Site(head[i], head_slope[i], k[i], k_slope[i], ks[i], edge_k[i])
+            there = Site(head[j], head_slope[j], k[j], k_slope[j], ks[j], edge_k[j])
+            if gardner[i] and gardner[j] and alpha[i] == alpha[j]:
+                face = gardner_face(here, there, alpha[i], spacing, gravity)
             else:
-                face_k, by_j, by_i = _face_conductivity(there, here)
-            flux[d, i] = face_k * fall
-            residual[i] += area * flux[d, i]
-            residual[j] -= area * flux[d, i]
-            conductance = area * face_k * per_length
-            by_i = area * by_i * fall + conductance * head_slope[i]
-            by_j = area * by_j * fall - conductance * head_slope[j]
+                face = mean_face(here, there, spacing, gravity)
+            flux[d, i] = face.flux
+            residual[i] += area * face.flux
+            residual[j] -= area * face.flux
+            jacobian[1 + 2 * d, i] = area * face.by_high
+            jacobian[2 + 2 * d, i] = -area * face.by_low
             # The small extra keeps a saturated soil without a head boundary solvable.
-            diagonal[i] += by_i + 1e-12 * conductance
-            diagonal[j] -= by_j - 1e-12 * conductance
-            jacobian[1 + 2 * d, i], jacobian[2 + 2 * d, i] = by_j, -by_i
-            passing = area * face_k * (1 + abs(fall))
-            cancelling = conductance * abs(head[i] + head[j])
-            throughflow[i] += passing
-            throughflow[j] += passing
-            noise[i] += cancelling + passing
-            noise[j] += cancelling + passing
+            diagonal[i] += area * (face.by_low + 1e-12 * ks[i] * k[i] / spacing)
+            diagonal[j] -= area * (face.by_high - 1e-12 * ks[j] * k[j] / spacing)
+            for site in (i, j):
+                throughflow[site] += area * (face.conductivity + abs(face.flux))
+                noise[site] += area * face.terms
 
     allowed, correction, excess, squares = np.empty(size), np.zeros(size), 0.0, 0.0
     for i in range(size):
