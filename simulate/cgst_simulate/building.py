@@ -1,0 +1,56 @@
+"""From a case to its flow and its walk. Each kind's module is imported only if it is used."""
+
+from cgst_schemas.case import Case
+from cgst_schemas.scenario.flow import KraichnanFlow
+from cgst_schemas.scenario.soil import DarcyFlow, RichardsFlow
+from cgst_simulate.chemistry import Chemistry
+from cgst_simulate.flow.given import given_flow
+from cgst_simulate.flow.water import FlowSolver, SteadyFlow
+from cgst_simulate.walk.boundaries import highest_concentrations
+from cgst_simulate.walk.mean_walk import MeanWalk
+from cgst_simulate.walk.movement import steady_movement
+from cgst_simulate.walk.protocol import Walk
+from cgst_simulate.walk.soil_walk import SoilWalk, WaterWalk
+from cgst_simulate.walk.split_walk import CountedWalk
+
+
+def build_walk(case: Case, threads: int = 1) -> Walk:
+    scenario = case.scenario
+    if isinstance(scenario.flow, RichardsFlow):
+        return _soil_walk(case, _flow_solver(case, scenario.flow), threads)
+    flow = _steady_flow(case)
+    chemistry = Chemistry(scenario, highest_concentrations(case))
+    walk = MeanWalk if scenario.transport.walkers == "mean" else CountedWalk
+    return walk(case, flow, steady_movement(case, flow, chemistry), chemistry, threads)
+
+
+def _steady_flow(case: Case) -> SteadyFlow:
+    if isinstance(case.scenario.flow, KraichnanFlow):
+        from cgst_simulate.flow.random_field import kraichnan_flow
+
+        return kraichnan_flow(case)
+    if isinstance(case.scenario.flow, DarcyFlow):
+        from cgst_simulate.flow.darcy import darcy_flow
+
+        return darcy_flow(case)
+    return given_flow(case)
+
+
+def _flow_solver(case: Case, flow: RichardsFlow) -> FlowSolver:
+    if flow.solver == "grw":
+        from cgst_simulate.flow.l_scheme import LSchemeSolver
+
+        return LSchemeSolver(case)
+    from cgst_simulate.flow.newton import NewtonSolver
+
+    return NewtonSolver(case)
+
+
+def _soil_walk(case: Case, solver: FlowSolver, threads: int) -> Walk:
+    if not case.scenario.species:
+        return WaterWalk(case, solver)
+    if case.scenario.transport.scheme == "bgrw-l":
+        from cgst_simulate.walk.l_scheme import LSchemeWalk
+
+        return LSchemeWalk(case, solver)
+    return SoilWalk(case, solver, Chemistry(case.scenario, highest_concentrations(case)), threads)

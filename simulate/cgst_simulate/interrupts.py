@@ -1,0 +1,47 @@
+"""Ctrl-C and SIGTERM stop a run at once, except halfway through a write."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import Any, Self
+
+
+class Interrupts:
+    """Takes over the signals that would raise KeyboardInterrupt."""
+
+    def __init__(self) -> None:
+        self._received = self._deferring = False
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) is signal.default_int_handler:
+                    self._previous[number] = signal.signal(number, self._receive)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, handler)
+
+    def check(self) -> None:
+        """Raise an interrupt that was deferred, or that a callback from compiled code swallowed."""
+        if self._received:
+            self._deferring = True
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def deferred(self) -> Iterator[None]:
+        before, self._deferring = self._deferring, True
+        try:
+            yield
+        finally:
+            self._deferring = before
+
+    def _receive(self, number: int, frame: FrameType | None) -> None:
+        self._received = True
+        # Only the first one raises, so that a second cannot cut the closing of the file short.
+        if not self._deferring:
+            self.check()

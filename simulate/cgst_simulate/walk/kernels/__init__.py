@@ -1,0 +1,1 @@
+"""The compiled loops of the walk, and the arrays that they take."""

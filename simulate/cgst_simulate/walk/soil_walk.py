@@ -1,0 +1,235 @@
+"""Walks in a changing flow, which take their own steps within each step of the flow solver."""
+
+import math
+
+import numpy as np
+
+from cgst_schemas import limits
+from cgst_schemas.arrays import Floats, Integers
+from cgst_schemas.case import Case
+from cgst_schemas.errors import InputError, RunError
+from cgst_simulate.chemistry import Chemistry
+from cgst_simulate.flow.water import FlowSolver, FlowStep, WaterFlux
+from cgst_simulate.walk.biased import BiasedJumps, PecletReport
+from cgst_simulate.walk.boundaries import overwritten_sites, wall_remarks
+from cgst_simulate.walk.movement import (
+    MOST_LEAVING,
+    biased_probabilities,
+    first_neighbour_grid,
+    retardation_classes,
+)
+from cgst_simulate.walk.protocol import JumpGroups, Rows
+from cgst_simulate.walk.split_walk import SplitWalk
+from cgst_simulate.walk.water_record import WaterRecord
+
+# Keeps concentrations finite in a soil that dries out altogether.
+LEAST_WATER = 1e-12
+
+
+class _FlowSteps:
+    """The flow step in hand. A checkpoint holds the solver as it was before that step."""
+
+    def __init__(self, solver: FlowSolver) -> None:
+        self.solver = solver
+        self._before = solver.state()
+        self._step: FlowStep | None = None
+
+    @property
+    def begun(self) -> bool:
+        return self._step is not None
+
+    @property
+    def current(self) -> FlowStep:
+        assert self._step is not None
+        return self._step
+
+    def next(self) -> None:
+        before = self.solver.state()
+        self._step, self._before = self.solver.step(), before
+
+    def snapshot(self, water: WaterRecord, time: float) -> Rows:
+        if self._step is None:
+            return water.snapshot(self.solver.now)
+        return water.states(self._step, np.array([time]))
+
+    def state(self) -> Floats:
+        return np.append(self._before, self.begun)
+
+    def restore(self, state: Floats) -> Floats:
+        """Take this part from the front of a state, and return the rest."""
+        size = len(self._before)
+        self._before, self._step = state[:size].copy(), None
+        self.solver.restore(self._before.copy())
+        if state[size]:
+            self.next()
+        return state[size + 1 :]
+
+    def remarks(self) -> list[str]:
+        return getattr(self.solver, "remarks", list)()
+
+
+class SoilWalk(SplitWalk):
+    step = None
+
+    def __init__(self, case: Case, solver: FlowSolver, chemistry: Chemistry, threads: int) -> None:
+        groups = JumpGroups.first_neighbours(case.lattice.ndim)
+        super().__init__(case, first_neighbour_grid(case), groups, chemistry, threads)
+        self._flow = _FlowSteps(solver)
+        self._exempt = overwritten_sites(case)
+        self._report, self._longest_step = PecletReport(), 0.0
+        self._crossed_walls: list[str] = []
+        self._length = 0
+        theta = np.maximum(solver.now.water_content, LEAST_WATER)
+        still = [np.zeros(np.add(theta.shape, unit)) for unit in np.eye(theta.ndim, dtype=int)]
+        self._enter(theta, WaterFlux.from_faces(tuple(still)), np.empty((0, 0, 0)), 1.0)
+        self._place_walkers(theta)
+        self.seconds_per_step += solver.seconds_per_step / 4
+
+    @property
+    def peclet(self) -> float:  # type: ignore[override]
+        return self._report.largest
+
+    def constants(self) -> Rows:
+        return {"conductivity": self._flow.solver.conductivity}
+
+    def store(self, box: tuple[slice, ...], datasets: frozenset[str]) -> None:
+        super().store(box, datasets)
+        self._water = WaterRecord(self._case.lattice, box)
+
+    def upcoming(self, most: int) -> Floats:
+        if self._stretch.taken == self._length:
+            self._flow.next()
+            self._follow_flow()
+        return super().upcoming(min(most, self._length - self._stretch.taken))
+
+    def advance(self, steps: int) -> None:
+        edges = self._times(np.array([0, steps]))
+        super().advance(steps)
+        self._water.add(self._flow.current, edges, self._stretch.step)
+
+    def record(self, counts: Integers) -> Rows:
+        edges = self._times(np.append(0, np.cumsum(counts)))
+        rows = super().record(counts)
+        return rows | self._water.close(self._flow.current, edges, self._stretch.step)
+
+    def snapshot(self) -> Rows:
+        time = float(self._edges(0)[0]) if self._flow.begun else 0.0
+        return super().snapshot() | self._flow.snapshot(self._water, time)
+
+    def state(self) -> Floats:
+        report = self._report
+        own = [self._stretch.taken, report.largest, report.share, report.safe_spacing]
+        return np.concatenate([self._flow.state(), own, super().state()])
+
+    def restore(self, state: Floats) -> None:
+        state = self._flow.restore(state)
+        taken, largest, share, spacing = state[:4]
+        self._report, self._length = PecletReport(largest, share, spacing), 0
+        if self._flow.begun:
+            self._follow_flow()
+        self._stretch = self._stretch._replace(taken=int(taken))
+        super().restore(state[4:])
+
+    def remarks(self) -> list[str]:
+        return [
+            *self._flow.remarks(),
+            *self._report.remarks(self._case.scenario.transport.peclet),
+            *self._crossed_walls,
+            *self._chemistry.remarks(self._longest_step),
+        ]
+
+    def _edges(self, steps: int) -> Floats:
+        return self._times(np.arange(steps + 1))
+
+    def _times(self, ahead: Integers) -> Floats:
+        flow, taken = self._flow.current, self._stretch.taken + ahead
+        inside = flow.start.time + taken * self._stretch.step
+        return np.where(taken == self._length, flow.end.time, inside)
+
+    def _follow_flow(self) -> None:
+        """Divide the flow step in hand into equal steps."""
+        case, flow, grid = self._case, self._flow.current, self._grid
+        first, last = (np.maximum(s.water_content, LEAST_WATER) for s in (flow.start, flow.end))
+        try:
+            jumps = BiasedJumps(case, (first + last) / 2, flow.flux)
+            self._length = self._count_steps(jumps, np.minimum(first, last))
+            step = (flow.end.time - flow.start.time) / self._length
+            probabilities = biased_probabilities(case, grid, jumps, first, step)
+        except InputError as error:
+            if not flow.start.time:
+                raise
+            raise RunError(f"at t = {flow.start.time:.6g}, {error}") from None
+        self._enter(first, flow.flux, probabilities, step)
+        growth = grid.spread(last - first) / grid.spread(first)
+        grid.view(self._stretch.wetting)[...] = growth / self._length
+        self._report = PecletReport(
+            max(self._report.largest, jumps.peclet.largest),
+            max(self._report.share, jumps.peclet.share),
+            min(self._report.safe_spacing, jumps.peclet.safe_spacing),
+        )
+        self._longest_step = max(self._longest_step, step)
+        self._crossed_walls = sorted({*self._crossed_walls, *wall_remarks(case, flow.flux)})
+
+    def _count_steps(self, jumps: BiasedJumps, driest: Floats) -> int:
+        flow = self._flow.current
+        stable = MOST_LEAVING * jumps.longest_stable(driest, self._exempt)
+        longest = retardation_classes(self._case)[0][0] * min(stable, jumps.longest_accurate())
+        longest = min(longest, self._case.scenario.time.step or math.inf)
+        span = flow.end.time - flow.start.time
+        # A flow that stands still takes ever longer steps, which say nothing about reactions.
+        steps = max(span / longest, min(span * self._chemistry.fastest, 100))
+        way_out = "raise theta_r or the spacing, or lower transport.bulk_diffusion"
+        limits.require_within(steps, limits.STEPS, "steps of the walk", way_out)
+        return max(math.ceil(steps - 1e-9), 1)
+
+
+class WaterWalk:
+    """A soil without species. Its steps are the flow solver's, cut at `time.end`."""
+
+    step: float | None = None
+    peclet = 0.0
+
+    def __init__(self, case: Case, solver: FlowSolver) -> None:
+        self._case, self._flow = case, _FlowSteps(solver)
+        self.groups = JumpGroups.first_neighbours(case.lattice.ndim)
+        self.seconds_per_step = solver.seconds_per_step
+        self._time = 0.0
+
+    def constants(self) -> Rows:
+        return {"conductivity": self._flow.solver.conductivity}
+
+    def store(self, box: tuple[slice, ...], datasets: frozenset[str]) -> None:
+        self._water = WaterRecord(self._case.lattice, box)
+
+    def upcoming(self, most: int) -> Floats:
+        if not self._flow.begun or self._time == self._flow.current.end.time:
+            self._flow.next()
+        time = self._case.scenario.time
+        ends = [self._flow.current.end.time, self._time + (time.step or math.inf)]
+        return np.array([min(*ends, time.end if self._time < time.end else math.inf)])
+
+    def advance(self, steps: int) -> None:
+        edges = self._move(steps)
+        self._water.add(self._flow.current, edges, edges[1] - edges[0])
+
+    def record(self, counts: Integers) -> Rows:
+        edges = self._move(int(counts[0]))
+        return self._water.close(self._flow.current, edges, edges[1] - edges[0])
+
+    def snapshot(self) -> Rows:
+        return self._flow.snapshot(self._water, self._time)
+
+    def state(self) -> Floats:
+        return np.append(self._flow.state(), self._time)
+
+    def restore(self, state: Floats) -> None:
+        self._time = float(self._flow.restore(state)[0])
+
+    def remarks(self) -> list[str]:
+        return self._flow.remarks()
+
+    def _move(self, steps: int) -> Floats:
+        start = self._time
+        if steps:
+            self._time = float(self.upcoming(1)[0])
+        return np.array([start, self._time])
