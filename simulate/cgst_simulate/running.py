@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from cgst_schemas import progress
@@ -34,6 +35,8 @@ def prepare(
     walk = build_walk(case, threads)
     plan = plan_records(case, walk, max_bytes, kept)
     walk.store(plan.box, frozenset(plan.rows))
+    if walk.step is None:
+        plan = replace(plan, peclet=_first_peclet(walk))
     if plan.merged_to_fit:
         every, interval = plan.spacing.every, plan.spacing.interval
         warn(
@@ -44,6 +47,16 @@ def prepare(
     for remark in walk.remarks():
         warn(remark)
     return walk, plan
+
+
+def _first_peclet(walk: Walk) -> float:
+    """A changing flow has no flux before its first step. If that fails, the run will say so."""
+    start = walk.state()
+    with suppress(RunError):
+        walk.upcoming(1)
+    peclet = walk.peclet
+    walk.restore(start)
+    return peclet
 
 
 def run_case(
@@ -72,7 +85,7 @@ def run_case(
             resuming.require_same_case(old, case)
             if resuming.has_reached(old, case.scenario.time.end):
                 return
-        walk, plan = prepare(case, threads, max_bytes, old and resuming.kept_spacing(old))
+        walk, plan = prepare(case, threads, max_bytes, resuming.kept_spacing(old) if old else None)
         copied = path.stat().st_size if old else 0
         destination.require_room(path, plan.size if plan.steps else plan.fixed_bytes + copied)
         if announce:

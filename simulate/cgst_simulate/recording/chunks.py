@@ -18,10 +18,10 @@ def fletcher32(words: np.ndarray) -> int:
     HDF5's own loop takes a third of the time of writing. Its two running sums are the sum of the
     16-bit words and their sum weighted by distance from the end, modulo 65535, which vectorise.
     """
-    plain = weighted = anything = 0
+    plain = weighted = anything = np.int64(0)
     for start in range(0, len(words), _BLOCK):
         block = words[start : start + _BLOCK]
-        total = moment = high = 0
+        total = moment = high = np.int64(0)
         for position in range(len(block)):
             word = np.int64(block[position])
             total += word
@@ -34,7 +34,7 @@ def fletcher32(words: np.ndarray) -> int:
     if not anything:
         return 0
     # HDF5 reads big-endian words, which is a factor of 256 here, and writes 0 as 65535.
-    return (weighted * 256 % 65535 or 65535) << 16 | (plain * 256 % 65535 or 65535)
+    return int((weighted * 256 % 65535 or 65535) << 16 | (plain * 256 % 65535 or 65535))
 
 
 class Appender:

@@ -14,6 +14,7 @@ from cgst_schemas import layout
 from cgst_schemas.case import Case
 from cgst_simulate.recording.plan import RecordPlan
 from cgst_simulate.walk.boundaries import periodic_axes
+from cgst_simulate.walk.grid import in_box
 from cgst_simulate.walk.protocol import Walk
 
 LOG_BYTES = 8192
@@ -118,7 +119,7 @@ def _write_coordinates(file: h5py.File, case: Case, walk: Walk, plan: RecordPlan
 
 def _constants(case: Case, walk: Walk, plan: RecordPlan) -> dict[str, np.ndarray]:
     fields = {"cell_volume": case.lattice.cell_volume, **walk.constants()}
-    constants: dict[str, np.ndarray] = {n: v[(..., *plan.box)] for n, v in fields.items()}
+    constants: dict[str, np.ndarray] = {n: in_box(v, plan.box) for n, v in fields.items()}
     if species := case.scenario.species.values():
         constants["retardation"] = np.array([each.retardation for each in species])
         constants["displacement"] = walk.groups.displacement[:, ::-1]

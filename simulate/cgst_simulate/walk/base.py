@@ -32,8 +32,6 @@ def steady_constants(flow: SteadyFlow) -> Rows:
 class GridWalk(ABC):
     """Rows 0 to `slots` of the states are record edges; steps between them use two more."""
 
-    step: float | None
-    peclet: float
     seconds_per_step: float
     _edits: Edits
 
@@ -101,7 +99,7 @@ class GridWalk(ABC):
     def restore(self, state: Floats) -> None:
         self._taken, start = int(state[0]), 1
         for array in self._remembered():
-            array.flat = state[start : start + array.size]
+            array[...] = state[start : start + array.size].reshape(array.shape)
             start += array.size
 
     def _remembered(self) -> list[Floats]:

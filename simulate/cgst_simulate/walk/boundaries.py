@@ -73,11 +73,11 @@ def initial_concentration(case: Case, name: str) -> Floats:
 def highest_concentrations(case: Case) -> Floats:
     """The most of each species that the scenario names."""
     scenario = case.scenario
-    tables = [*scenario.regions, *(scenario.boundaries.on(side) for side in case.lattice.sides)]
+    tables = [region.concentration for region in scenario.regions]
+    tables += [scenario.boundaries.on(side).concentration for side in case.lattice.sides]
     highest = []
     for name, species in scenario.species.items():
-        named = [table.concentration[name] for table in tables if name in table.concentration]
-        peaks = [case.series(value).values.max() for value in named]
+        peaks = [case.series(table[name]).values.max() for table in tables if name in table]
         highest.append(max([case.field(species.initial).max(), *peaks]))
     return np.array(highest, dtype=float)
 
@@ -139,8 +139,8 @@ class Boundaries:
         if adds.any():
             walkers = self._case.scenario.transport.walkers_per_unit * step
             weight[adds] = walkers * self._entering_water(flux)[table["face"][adds]]
-        indices = (table[name] for name in ("species", "site", "origin", "column"))
-        return Edits(self._starts, *indices, keep, weight)  # type: ignore[call-arg, arg-type]
+        species, site, origin, column = (table[n] for n in ("species", "site", "origin", "column"))
+        return Edits(self._starts, species, site, origin, column, keep, weight)
 
     def values(self, edges: Floats, following: float) -> Floats:
         """(step, column) for the steps between these edges, and one more that ends `following`."""
@@ -160,8 +160,9 @@ class Boundaries:
         """Apply the edits of these kinds to the state at time 0."""
         values = self.values(np.array([-step, 0.0]), step)[0]
         chosen = np.isin(self.table["kind"], kinds)
-        species, site, origin, column, keep, weight = (array[chosen] for array in edits[1:])
-        walkers[species, site] = keep * walkers[species, origin] + weight * values[column]
+        new = edits.keep * walkers[edits.species, edits.origin]
+        new += edits.weight * values[edits.column]
+        walkers[edits.species[chosen], edits.site[chosen]] = new[chosen]
 
     def _entering_water(self, flux: WaterFlux) -> Floats:
         """Volume per time through each face of each inlet."""
@@ -241,8 +242,8 @@ class Boundaries:
         grid, dimensions = self._grid, range(self._case.lattice.ndim)
         emitting = grid.inside
         if self._ghosts_jump:
-            layers = [grid.positions(d) < grid.real_shape[d] + grid.reach[d] for d in dimensions]
-            emitting = grid.flatten(grid.outer(layers))
+            near = [grid.positions(d) < grid.real_shape[d] + grid.reach[d] for d in dimensions]
+            emitting = grid.flatten(grid.outer(near))
         ghosts = np.flatnonzero(emitting & ~grid.real)
         layers = np.unravel_index(ghosts - grid.margin, grid.shape)
         moves = [(grid.nearest(d) - grid.positions(d))[layers[d]] for d in dimensions]

@@ -25,6 +25,11 @@ def aligned_zeros(*shape: int) -> Floats:
     return spare[start : start + math.prod(shape)].reshape(shape)
 
 
+def in_box(values: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
+    """A box of the last axes."""
+    return values[(slice(None),) * (values.ndim - len(box)) + box]
+
+
 class Grid:
     """A jump is one offset for all sites. The two ends of a periodic axis are one real site."""
 
@@ -125,7 +130,7 @@ class Grid:
             slice(None) if wraps else slice(part.start + depth, part.stop + depth)
             for part, depth, wraps in zip(box, self.reach, self.periodic, strict=True)
         )
-        values = values[(..., *plain)]
+        values = in_box(values, plain)
         for dimension in np.flatnonzero(self.periodic).tolist():
             layers = np.arange(box[dimension].start, box[dimension].stop)
             layers %= self.real_shape[dimension]
@@ -136,7 +141,7 @@ class Grid:
     def total(self, flat: Floats) -> Floats:
         """The sum over real sites, axis by axis, so that its bits do not depend on other rows."""
         real = [slice(g, g + n) for g, n in zip(self.reach, self.real_shape, strict=True)]
-        values = self.view(flat)[(..., *real)]
+        values = in_box(self.view(flat), tuple(real))
         for _ in real:
             values = values.sum(axis=-1)
         return values

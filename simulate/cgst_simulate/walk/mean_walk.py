@@ -16,8 +16,6 @@ from cgst_simulate.walk.protocol import Rows
 
 
 class MeanWalk(GridWalk):
-    step: float
-
     def __init__(
         self, case: Case, flow: SteadyFlow, movement: Movement, chemistry: Chemistry, threads: int
     ) -> None:
@@ -51,7 +49,7 @@ class MeanWalk(GridWalk):
         return self._movement.remarks + self._chemistry.remarks(self.step)
 
     def _edges(self, steps: int) -> Floats:
-        return np.arange(self._taken, self._taken + steps + 1) * self.step
+        return np.arange(self._taken, self._taken + steps + 1, dtype=float) * self.step
 
     def _work(self, steps: Steps) -> None:
         arrays = (steps, self._medium, self._edits, self._network, self._tally)

@@ -35,12 +35,16 @@ class Walk(Protocol):
     """Takes steps, and adds up what they do into one open record at a time."""
 
     groups: JumpGroups
-    # The length of every step, or None where steps are uneven.
-    step: float | None
-    # A rough cost of one step. The run loop asks for about half a second of steps at a time.
+    # A rough cost of one step. The run loop asks for a fraction of a second of steps at a time.
     seconds_per_step: float
-    # The largest local Peclet number so far.
-    peclet: float
+
+    @property
+    def step(self) -> float | None:
+        """The length of every step, or None where steps are uneven."""
+
+    @property
+    def peclet(self) -> float:
+        """The largest local Peclet number so far."""
 
     def constants(self) -> Rows:
         """The datasets without a time or record axis that the flow provides, on all sites."""

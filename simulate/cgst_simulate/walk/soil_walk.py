@@ -86,7 +86,7 @@ class SoilWalk(SplitWalk):
         self.seconds_per_step += solver.seconds_per_step / 4
 
     @property
-    def peclet(self) -> float:  # type: ignore[override]
+    def peclet(self) -> float:
         return self._report.largest
 
     def constants(self) -> Rows:

@@ -121,8 +121,6 @@ class SplitWalk(GridWalk):
 class CountedWalk(SplitWalk):
     """Whole or random walkers in a steady flow."""
 
-    step: float
-
     def __init__(
         self, case: Case, flow: SteadyFlow, movement: Movement, chemistry: Chemistry, threads: int
     ) -> None:
@@ -139,4 +137,4 @@ class CountedWalk(SplitWalk):
         return self._movement.remarks + self._chemistry.remarks(self.step)
 
     def _edges(self, steps: int) -> Floats:
-        return np.arange(self._taken, self._taken + steps + 1) * self.step
+        return np.arange(self._taken, self._taken + steps + 1, dtype=float) * self.step

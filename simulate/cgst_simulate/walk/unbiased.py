@@ -58,7 +58,7 @@ class UnbiasedJumps:
 
     def longest_stable(self) -> float:
         """The step at which some site's probability of jumping is 1, for R = 1."""
-        rate = 0.0
+        rate = np.zeros(self._theta.shape)
         for dimension, spacing in enumerate(self._spacings):
             for jump in (-self._amplitude, self._amplitude):
                 rate += self._link(dimension, jump) / (self._amplitude * spacing) ** 2
