@@ -8,7 +8,7 @@ import numpy as np
 from cgst_analyze.groups import GroupSums
 from cgst_analyze.results import Results, ratio
 from cgst_analyze.source import Source
-from cgst_analyze.streaming import integrals
+from cgst_analyze.streaming import field_means, integrals
 from cgst_analyze.windows import Windows
 from cgst_schemas.arrays import Floats
 
@@ -18,9 +18,11 @@ def balance(source: Source, windows: Windows) -> Results:
     sums = GroupSums(source, windows, "balance")
     run, placed = sums.source, sums.placed
     made = {n: run.amounts(n, placed.species) for n in ("reaction", "source") if n in run.file}
+    held = run.conserved(placed.species)
     for tile, jumps in sums.tiles():
         spans = placed.spans[tile.windows].lasting()
-        before, after = np.split(sums.means(sums.occupation, spans.ends(), tile), 2)
+        (ends,) = field_means(run, [held], spans.ends(), tile.box)
+        before, after = np.split(ends, 2)
         sums.add("storage", tile, (after - before) / placed.per_window(spans.duration))
         sums.add("leaving", tile, jumps.sum(axis=2))
         for group, move in enumerate(sums.moves):

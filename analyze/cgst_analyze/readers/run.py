@@ -120,6 +120,17 @@ class RunSource(Source):
                 fields["dissolved"] = Field(self.product(occupation, water), factor=dissolved)
         return [fields[name] for name in names]
 
+    def conserved(self, species: slice) -> Field:
+        """What groups, reactions and sources change: theta R c times the cell, in walkers."""
+        occupation = self.states("occupation", species)
+        if self.counts_amount:
+            return Field(occupation)
+        retardation = self.retardation[species].reshape(-1, *[1] * len(self.grid.axes))
+        if "water_content" not in self.file:
+            return Field(occupation, factor=lambda box: retardation * self._steady("porosity", box))
+        wet = self.product(occupation, self.states("water_content"))
+        return Field(wet, factor=lambda box: retardation)
+
     @cached_property
     def retardation(self) -> Floats:
         return self.file.read("retardation")
@@ -162,8 +173,10 @@ class RunSource(Source):
 
     def _reader(self, name: str, species: slice | None) -> Callable[[slice, Box], Floats]:
         def read(rows: slice, box: Box) -> Floats:
-            chosen = () if species is None else (species,)
-            values = self.file.read(name, rows, *chosen, *box)
+            between = [slice(None)] * (self.file.dataset(name).ndim - 1 - len(box))
+            if species is not None:
+                between[0] = species
+            values = self.file.read(name, rows, *between, *box)
             return values.reshape(len(values), -1, *values.shape[-len(box) :])
 
         return read
