@@ -47,7 +47,11 @@ def coefficients(source: Source, windows: Windows) -> Results:
 def _add_motion(sums: GroupSums, tile: Tile, jumps: Floats) -> None:
     distances = sums.moves * sums.spacings
     for axis in range(len(tile.box)):
-        sums.add(("leaving", axis), tile, np.tensordot(distances[:, axis], jumps, (0, 2)))
+        sums.add(
+            ("leaving", axis),
+            tile,
+            np.tensordot(sums.moves[:, axis], jumps, (0, 2)) * sums.spacings[axis],
+        )
         for group in np.flatnonzero(distances[:, axis]):
             moved = jumps[:, :, group] * distances[group, axis]
             sums.add(("arriving", axis), tile, moved, sums.moves[group])

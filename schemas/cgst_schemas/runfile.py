@@ -42,7 +42,7 @@ class RunFile:
                 # The count comes first: a dataset opened later is at least that long.
                 self.progress = self._read_progress()
                 for name in members:
-                    self._refuse_outside_data(self._file[name])
+                    self._refuse_outside_data(name)
                 self._names = frozenset(name for name in members if "/" not in name)
                 self.scenario: dict[str, Any] = json.loads(self.attributes["scenario"])
         except BaseException:
@@ -76,9 +76,8 @@ class RunFile:
             raise InputError(f"{self.path} is closed; open it again")
         if name not in self._datasets:
             with self._reading(name):
-                dataset = self._file[name]
-                self._refuse_outside_data(dataset)
-                self._datasets[name] = dataset
+                self._refuse_outside_data(name)
+                self._datasets[name] = self._file[name]
         return self._datasets[name]
 
     def attributes_of(self, name: str) -> dict[str, Any]:
@@ -174,15 +173,21 @@ class RunFile:
     def _members(self) -> Iterator[str]:
         """Every path in the file, none of which is a link."""
         for prefix, group in (("", "/"), ("run/", "run")):
-            for name in self._file[group]:
-                if not isinstance(self._file[group].get(name, getlink=True), h5py.HardLink):
+            members = self._file[group]
+            for name in members:
+                if members.id.links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
                     raise self._outside(f"{prefix}{name} is an external link or a soft link")
                 yield prefix + name
 
-    def _refuse_outside_data(self, item: h5py.HLObject) -> None:
-        if isinstance(item, h5py.Dataset) and (item.is_virtual or item.external):
-            kind = "is a virtual dataset" if item.is_virtual else "uses external storage"
-            raise self._outside(f"{item.name.lstrip('/')} {kind}")
+    def _refuse_outside_data(self, name: str) -> None:
+        # h5py's own objects are slower to open.
+        item = h5py.h5o.open(self._file.id, name.encode())
+        if isinstance(item, h5py.h5d.DatasetID):
+            storage = item.get_create_plist()
+            if storage.get_layout() == h5py.h5d.VIRTUAL:
+                raise self._outside(f"{name} is a virtual dataset")
+            if storage.get_external_count():
+                raise self._outside(f"{name} uses external storage")
 
     def _outside(self, finding: str) -> InputError:
         return InputError(

@@ -63,7 +63,10 @@ def drawing(
         figure = Figure(figsize=size, layout="constrained")
         if title:
             figure.suptitle(plain(title, width=int(9 * size[0])))
-        yield figure, figure.subplots(rows, columns, squeeze=False)
+        panels = figure.subplots(rows, columns, squeeze=False)
+        for each in panels.flat:
+            each.locator_params(axis="x", nbins=5)
+        yield figure, panels
         with replacing(path) as draft:
             figure.savefig(draft)
 

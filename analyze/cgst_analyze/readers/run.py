@@ -1,7 +1,7 @@
 """A run file as a source."""
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -171,12 +171,13 @@ class RunSource(Source):
     def _steady(self, name: str, box: Box) -> Floats:
         return self.file.read(name, *box)[None]
 
-    def _reader(self, name: str, species: slice | None) -> Callable[[slice, Box], Floats]:
+    def _reader(self, name: str, species: slice | None) -> Reader:
+        labels = [slice(None)] * (self.file.dataset(name).ndim - 1 - len(self.grid.axes))
+        if species is not None:
+            labels[0] = species
+
         def read(rows: slice, box: Box) -> Floats:
-            between = [slice(None)] * (self.file.dataset(name).ndim - 1 - len(box))
-            if species is not None:
-                between[0] = species
-            values = self.file.read(name, rows, *between, *box)
+            values = self.file.read(name, rows, *labels, *box)
             return values.reshape(len(values), -1, *values.shape[-len(box) :])
 
         return read
