@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import flopy
 import numpy as np
 import pandas as pd
 
@@ -40,13 +41,12 @@ def _concentration_rows(folder: Path) -> Iterator[Row]:
         with cgst.open(path) as run:
             run.errors(t=(TIMES - 1) / 2, tau=(TIMES - 1) / 2)
 
-    def add_with_numpy() -> None:
-        with path.open("rb") as stream:
-            while len(values := np.fromfile(stream, np.int64, 1 << 18)):
-                values.sum()
+    def add_with_flopy() -> None:
+        with flopy.utils.HeadFile(path, text="CONCENTRATION") as file:
+            sum(file.get_data(totim=time) for time in file.get_times())
 
-    ours, theirs = interleaved(average, add_with_numpy, repeats=3)
-    yield time_ratio(work, "NumPy reading and adding its bytes", ours, theirs, 5)
+    ours, theirs = interleaved(average, add_with_flopy, repeats=3)
+    yield time_ratio(work, "flopy, only adding up its fields", ours, theirs, 2)
     path.unlink()
 
 

@@ -50,6 +50,7 @@ def test_any_axis_order_and_direction(case, order):
 def test_files_with_shuffled_times_and_other_names(tmp_path, monkeypatch, saving):
     monkeypatch.setattr("cgst_analyze.readers.values._BLOCK_VALUES", 7)
     monkeypatch.setattr("cgst_analyze.streaming.HELD_VALUES", 7)
+    monkeypatch.setattr("cgst_analyze.readers.netcdf._MOST_MAPPED", 99)
     field = FIELD.isel(time=[2, 0, 3, 1], y=slice(None, None, -1)).transpose("x", "time", "z", "y")
     field.rename(x="easting", y="lat", z="Elevation").to_netcdf(tmp_path / "x.ucn", **saving)
     assert concentration(tmp_path / "x.ucn") == pytest.approx(expected())

@@ -16,6 +16,9 @@ from cgst_analyze.source import Box, ConcentrationSource
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import InputError, warn
 
+# Weighing several times of a few rows is quicker than one time of many.
+_TIMES_AT_ONCE = 8
+
 SpeciesFiles = Mapping[str, str | Path] | Iterable[str | Path]
 
 
@@ -56,7 +59,8 @@ class ModflowSource(ConcentrationSource):
         self.has_speed = self._flow is not None
         self.timeline = values.timeline_of(first.times, first.format.real.itemsize == 4)
         shape = (len(first.times), *self.grid.shape)
-        self.block = values.block_of(shape, range(len(shape))[::-1])
+        several_times = [min(shape[0], _TIMES_AT_ONCE), *[1] * len(self.grid.shape)]
+        self.block = values.block_of(shape, range(len(shape))[::-1], several_times)
 
     def close(self) -> None:
         for file in self._files:

@@ -20,6 +20,7 @@ _CONCENTRATION = ("concentration", "conc", "c")
 _WATER = ("water_content", "porosity")
 _FLUX = ("qx", "qy", "qz", "q_x", "q_y", "q_z")
 _NOT_SOLUTES = (*_WATER, *_FLUX, "head", "pressure", "saturation")
+_MOST_MAPPED = 16_000_000
 _UNREADABLE = (OSError, ValueError, TypeError, KeyError, IndexError, RuntimeError, OverflowError)
 
 
@@ -29,24 +30,22 @@ def open_netcdf(path: Path, head: bytes, **options: Any) -> "LabelledSource":
             f"{path} is in NetCDF's CDF-5 format, which cgst does not read; "
             "convert it with `nccopy -k nc4`"
         )
+    store: Any = None
     try:
-        engine: dict[str, Any] = {"engine": "scipy"}
-        if not head.startswith(b"CDF"):
+        if head.startswith(b"CDF"):
+            store = xr.backends.ScipyDataStore(str(path))
+        else:
             _check_hdf5(path)
-            engine = {"engine": "h5netcdf", "phony_dims": "access"}
-        dataset = xr.open_dataset(
-            path, decode_times=False, decode_timedelta=False, cache=False, **engine
-        )
-    except CgstError:
-        raise
-    except _UNREADABLE as error:
-        raise _damaged(str(path), error) from None
-    try:
+            store = xr.backends.H5NetCDFStore.open(str(path), phony_dims="access")
+        dataset = xr.open_dataset(store, decode_times=False, decode_timedelta=False, cache=False)
         source = LabelledSource(dataset, str(path), **options)
-    except BaseException:
-        dataset.close()
+    except BaseException as error:
+        if store is not None:
+            store.close()
+        if isinstance(error, _UNREADABLE) and not isinstance(error, CgstError):
+            raise _damaged(str(path), error) from None
         raise
-    source.opened = dataset
+    source.store = store
     return source
 
 
@@ -75,8 +74,9 @@ def _damaged(name: str, error: Exception) -> InputError:
 
 
 class LabelledSource(ConcentrationSource):
-    # The dataset, if it is this source's to close.
-    opened: xr.Dataset | None = None
+    # xarray's handle of the file, if it is this source's to close.
+    store: Any = None
+    _bytes_read = 0
 
     def __init__(
         self,
@@ -116,8 +116,8 @@ class LabelledSource(ConcentrationSource):
         self.block = self._block(first)
 
     def close(self) -> None:
-        if self.opened is not None:
-            self.opened.close()
+        if self.store is not None:
+            self.store.close()
 
     def concentration(self, rows: slice, box: Box) -> Floats:
         parts = [self._read(solute, rows, box, self._markers) for solute in self._solutes]
@@ -158,6 +158,11 @@ class LabelledSource(ConcentrationSource):
         result = np.array(np.flip(stored, tuple(flipped)), dtype=float, order="C")
         fills = [array.attrs[key] for key in ("_FillValue", "missing_value") if key in array.attrs]
         values.blank_missing(result, [*markers, *values.user_markers(fills)])
+        # SciPy maps NetCDF 3 into memory, where what was read stays until the file is closed.
+        self._bytes_read += result.nbytes
+        if isinstance(self.store, xr.backends.ScipyDataStore) and self._bytes_read > _MOST_MAPPED:
+            self._bytes_read = 0
+            self.close()  # xarray opens it again for the next read
         return result
 
     def _variable(self, name: str) -> xr.DataArray:

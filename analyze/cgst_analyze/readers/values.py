@@ -19,7 +19,7 @@ from cgst_schemas.text import read_text
 HUGE = 9.9e29
 # A marker may have passed through single precision.
 _MARKER_TOLERANCE = 1e-7
-_BLOCK_VALUES = 2**18
+_BLOCK_VALUES = 2**16
 _FORTRAN = str.maketrans("Dd,;", "ee  ")
 
 
