@@ -6,14 +6,29 @@ from typing import TYPE_CHECKING, Any
 from cgst_schemas.errors import CgstError, CgstWarning, InputError, RunError
 
 if TYPE_CHECKING:
+    from cgst.ensembles import Ensemble
     from cgst.opening import Run, open
     from cgst.simulating import simulate
 
 __version__ = "0.1.0"
-__all__ = ["CgstError", "CgstWarning", "InputError", "Run", "RunError", "open", "simulate"]
+__all__ = [
+    "CgstError",
+    "CgstWarning",
+    "Ensemble",
+    "InputError",
+    "Run",
+    "RunError",
+    "open",
+    "simulate",
+]
 
 # Imported on first use, so that `cgst --help` and the analysis never wait for Numba.
-_MODULES = {"Run": "cgst.opening", "open": "cgst.opening", "simulate": "cgst.simulating"}
+_MODULES = {
+    "Ensemble": "cgst.ensembles",
+    "Run": "cgst.opening",
+    "open": "cgst.opening",
+    "simulate": "cgst.simulating",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """`cgst.open`: a stored run, ready to be averaged at any scale."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -86,5 +87,12 @@ class Run:
 
 
 def open(path: "str | Path | xarray.Dataset | xarray.DataArray", **options: Any) -> Run:
-    """Open a run file, or the output of another simulator, which `options` describe."""
+    """Open a run file, or the output of another simulator, which `options` describe.
+
+    The folder of an ensemble gives a `cgst.Ensemble`, and takes `workers` or `scheduler`.
+    """
+    if isinstance(path, str | os.PathLike) and (folder := Path(path).expanduser()).is_dir():
+        from cgst.ensembles import Ensemble
+
+        return Ensemble(folder, **options)
     return Run(open_source(path, **options))

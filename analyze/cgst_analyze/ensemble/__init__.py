@@ -1,0 +1,1 @@
+"""Statistics over the members of an ensemble, reduced one member at a time."""
