@@ -33,12 +33,8 @@ class Ensemble(Run):
     `source` is only the first finished member, which has the lattice and scenario of them all.
     """
 
-    def __init__(
-        self, folder: Path, workers: int | None = None, scheduler: str | None = None, **options: Any
-    ) -> None:
-        for name in (name for name, value in options.items() if value is not None):
-            raise InputError(f"{name} does not apply to {folder}, an ensemble; leave it out")
-        self._members = Members.of(folder, workers, scheduler)
+    def __init__(self, folder: Path, **options: Any) -> None:
+        self._members = Members.of(folder, **options)
         self._first = self._members.first()
         super().__init__(self._first)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cgst.cli.ensemble_options import ensemble_options, take_ensemble_options
 from cgst.cli.source_options import source_options, take_source_options
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     help="Write the table as .csv, .json, .parquet, .xlsx, .nc, .md or .tex; - is CSV on stdout.",
 )
 @click.option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
+@ensemble_options
 @source_options
 def command(
     run: Path,
@@ -62,9 +64,9 @@ def command(
 ) -> None:
     """Average RUN over the boxes x ± a and the intervals t ± tau.
 
-    RUN is a run file, or the output of another simulator. V is a number, a list like 0.1,0.5 or a
-    range start:stop:count; several a or tau make a sweep over every pair. What is left out comes
-    from the scenario's [analysis], if it is there.
+    RUN is a run file, an ensemble's folder, or the output of another simulator. V is a number, a
+    list like 0.1,0.5 or a range start:stop:count; several a or tau make a sweep over every pair.
+    What is left out comes from the scenario's [analysis], if it is there.
 
     \b
     Example:
@@ -75,13 +77,17 @@ def command(
     from cgst_analyze.readers import open_source
     from cgst_analyze.tables import compute_table
 
-    options = take_source_options(request)
+    options = take_source_options(request) | take_ensemble_options(request, run)
     inputs = [str(run), *map(str, options.values())]
     if output is not None and output != "-":
         exports.check_table_path(output, inputs)
     if plot is not None:
         figures.check_figure_path(plot, inputs)
     request["species"] = request["species"] or None
+    if run.is_dir():
+        from cgst.cli.ensemble_commands import analyze_ensemble
+
+        return analyze_ensemble(run, options, table, quantity, output, plot, request)
 
     with open_source(run, **options) as source:
         computed = compute_table(source, table, quantity, **request)
@@ -93,12 +99,12 @@ def command(
     if output == "-":
         results.frame().to_csv(sys.stdout, index=False, lineterminator="\n")
     elif table == "coefficients":
-        _print_summary(results, source.scenario)
+        print_summary(results, source.scenario)
     elif table == "errors" or output is None:
         click.echo(exports.table_text(results.frame()))
 
 
-def _print_summary(results: "Results", scenario: Any) -> None:
+def print_summary(results: "Results", scenario: Any) -> None:
     from cgst_analyze.coefficients import summary
     from cgst_analyze.exports import table_text
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from cgst.cli.ensemble_options import take_ensemble_options, worker_options
 from cgst.cli.source_options import source_options, take_source_options
 from cgst_schemas.errors import InputError
 
@@ -16,6 +17,7 @@ from cgst_schemas.errors import InputError
 @click.option(
     "--t", metavar="V", help="The times to draw, like 0.1,0.5.  [default: across the run]"
 )
+@worker_options
 @source_options
 def command(run: Path, verify: bool, plot: str | None, t: str | None, **arguments: Any) -> None:
     """Show what RUN holds, how it ended, and its mass and water budgets.
@@ -31,11 +33,15 @@ def command(run: Path, verify: bool, plot: str | None, t: str | None, **argument
     from cgst_analyze.readers import open_source
     from cgst_analyze.readers.run import RunSource
 
-    options = take_source_options(arguments)
+    options = take_source_options(arguments) | take_ensemble_options(arguments, run)
     if plot is not None:
         figures.check_figure_path(plot, [run, *map(str, options.values())])
     elif t is not None:
         raise InputError(f"--t {t} picks the times of a figure; add --plot FILE, or leave it out")
+    if run.is_dir():
+        from cgst.cli.ensemble_commands import show_ensemble
+
+        return show_ensemble(run, options, verify, plot)
     with open_source(run, **options) as source:
         lines, budgets = overview.facts(source), {}
         if isinstance(source, RunSource):

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cgst.cli.ensemble_options import ensemble_options, take_ensemble_options
 from cgst.cli.source_options import source_options, take_source_options
 from cgst_schemas.errors import InputError
 
@@ -75,6 +76,7 @@ def _pairs(_: click.Context, option: click.Parameter, texts: tuple[str, ...]) ->
 @click.option(
     "--skip-outside", is_flag=True, help="Leave samples outside the model without values."
 )
+@ensemble_options
 @source_options
 def command(
     run: Path,
@@ -98,7 +100,7 @@ def command(
     from cgst_analyze import exports, figures
     from cgst_analyze.samples import compare
 
-    described = take_source_options(options)
+    described = take_source_options(options) | take_ensemble_options(options, run)
     inputs = [str(run), str(samples), options["wells"] or "", *map(str, described.values())]
     tables = [path for path in (output, misfit) if path is not None]
     for path in tables[output == "-" :]:
@@ -109,16 +111,21 @@ def command(
         figures.check_figure_path(plot, inputs)
     options["time_unit"] = described.pop("time_unit", None)
 
-    with _open(run, described, options["time_unit"]) as opened:
-        comparison = compare(opened.source, samples, **options)
-        if output not in (None, "-"):
-            exports.write_table(comparison.frame(), output)
-        if misfit is not None:
-            exports.write_table(comparison.misfit(), misfit)
-        if plot is not None:
-            from cgst_analyze.samples.figures import draw_samples
+    if run.is_dir():
+        from cgst.cli.ensemble_commands import sample_ensemble
 
-            draw_samples(comparison, plot, opened.source)
+        comparison = sample_ensemble(run, described, samples, plot, options)
+    else:
+        with _open(run, described, options["time_unit"]) as opened:
+            comparison = compare(opened.source, samples, **options)
+            if plot is not None:
+                from cgst_analyze.samples.figures import draw_samples
+
+                draw_samples(comparison, plot, opened.source)
+    if output not in (None, "-"):
+        exports.write_table(comparison.frame(), output)
+    if misfit is not None:
+        exports.write_table(comparison.misfit(), misfit)
     _report(comparison, output)
 
 
@@ -148,3 +155,8 @@ def _report(comparison: "Comparison", output: str | None) -> None:
     else:
         text = f"{table_text(comparison.misfit())}\n{comparison.counting()}"
         click.echo("\n" * (output is None) + text, err=output == "-")
+        start, end = samples.supports.period.T
+        if not (end > start).any():
+            click.echo(
+                "No sample has a duration, so the averages agree; --tau gives one.", err=True
+            )

@@ -18,6 +18,9 @@ from cgst_schemas.layout import Status
 from cgst_schemas.runfile import RunFile
 
 MANIFEST = "ensemble.json"
+# Where an ensemble grows until it is whole, if it replaces another. It lies inside the folder,
+# which may be a mount point or the working directory.
+REPLACEMENT = "replacement.partial"
 FORMAT_NAME = "cgst-ensemble"
 FORMAT_VERSION = 1
 _MEMBER_NAME = re.compile(r"member-(\d{5})\.h5")

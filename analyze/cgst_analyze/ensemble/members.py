@@ -34,9 +34,20 @@ class Members:
     scheduler: str | None = None
 
     @classmethod
-    def of(cls, folder: Path, workers: int | None, scheduler: str | None) -> "Members":
+    def of(
+        cls,
+        folder: Path,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        **others: object,
+    ) -> "Members":
+        manifest = Manifest.read(folder)
+        for name in (name for name, value in others.items() if value is not None):
+            raise InputError(
+                f"{name} does not apply to opening the ensemble {folder}; leave it out"
+            )
         check_choice(workers, scheduler)
-        return cls(folder.resolve(), Manifest.read(folder), workers, scheduler)
+        return cls(folder.resolve(), manifest, workers, scheduler)
 
     def first(self) -> RunSource:
         """It has the lattice, species and defaults of them all. The caller closes it."""

@@ -27,6 +27,7 @@ _AVERAGES: dict[str, tuple[str, dict[str, Any]]] = {
     "cgst": ("CGST average", {"color": COLOURS[0], "marker": "s"}),
     "volume": ("volume average", {"color": COLOURS[1], "marker": "x"}),
 }
+_BAND: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.25, "linewidth": 8}
 _LINES = {"cgst": "-", "volume": "--"}
 _OBSERVED: dict[str, tuple[str, dict[str, Any]]] = {
     MEASURED: ("observed", {"marker": "o"}),
@@ -35,8 +36,16 @@ _OBSERVED: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def draw_samples(comparison: Comparison, path: str | Path, source: Source | None = None) -> None:
-    """With the `source`, the curves span its whole time; otherwise they join the samples."""
+def draw_samples(
+    comparison: Comparison,
+    path: str | Path,
+    source: Source | None = None,
+    band: tuple[str, Floats, Floats] | None = None,
+) -> None:
+    """With the `source`, the curves span its whole time; otherwise they join the samples.
+
+    An ensemble's `band` is a label, and a lower and an upper value for each sample.
+    """
     samples, supports = comparison.samples, comparison.samples.supports
     wells = _wells(supports)
     compared = np.unique(supports.species[comparison.counted()])[:_MOST_SPECIES]
@@ -61,6 +70,8 @@ def draw_samples(comparison: Comparison, path: str | Path, source: Source | None
                         _AVERAGES[name][1]["color"],
                     )
                     panel.plot(times, curve, _LINES[name], color=colour, linewidth=1.2)
+            if band:
+                panel.vlines(supports.instant[rows], band[1][rows], band[2][rows], **_BAND)
             _draw_observations(panel, comparison, rows)
             start = samples.calendar and samples.calendar.start
             panel.set_xlabel(
@@ -77,7 +88,7 @@ def draw_samples(comparison: Comparison, path: str | Path, source: Source | None
         for kind, (text, look) in _OBSERVED.items():
             if samples.observations and (samples.observations.kinds == kind).any():
                 entries[text] = {**look, "color": "black", "linestyle": "none"}
-        legend(figure, entries)
+        legend(figure, entries | ({band[0]: _BAND} if band else {}))
 
 
 def _wells(supports: Supports) -> list[Integers]:

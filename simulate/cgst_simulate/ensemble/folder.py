@@ -6,15 +6,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cgst_schemas.case import Case
-from cgst_schemas.ensemble import MANIFEST, Manifest, member_path, members_present
+from cgst_schemas.ensemble import MANIFEST, REPLACEMENT, Manifest, member_path, members_present
 from cgst_schemas.errors import InputError
 from cgst_schemas.runfile import RunFile
 from cgst_simulate.ensemble.planning import asked_spacing, fingerprint_of, with_spacing
 from cgst_simulate.recording import destination
 from cgst_simulate.resuming import require_same_case
 
-# Inside the folder, which may be a mount point or the working directory.
-REPLACEMENT = "replacement.partial"
 _WAY_OUT = (
     "a resumed ensemble may only get more members or a later time.end; "
     "undo that, or start a new one"
