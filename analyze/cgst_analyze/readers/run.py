@@ -21,7 +21,7 @@ from cgst_analyze.source import (
 )
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import warn
-from cgst_schemas.layout import Status
+from cgst_schemas.layout import GROWING, Status
 from cgst_schemas.runfile import RunFile
 
 _ENDINGS = {
@@ -172,7 +172,7 @@ class RunSource(Source):
         return self.file.read(name, *box)[None]
 
     def _reader(self, name: str, species: slice | None) -> Reader:
-        labels = [slice(None)] * (self.file.dataset(name).ndim - 1 - len(self.grid.axes))
+        labels = [slice(None) for _ in GROWING[name].dimensions[1:-1]]
         if species is not None:
             labels[0] = species
 
