@@ -1,9 +1,12 @@
-"""Soils and set-ups that several test files share, and a plain driver for the solver."""
+"""Soils and set-ups that several test files share, and two ways to run them."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
+import cgst
 from cgst_schemas.scenario.loading import load_case
 from cgst_simulate.flow.newton import NewtonSolver
 
@@ -69,3 +72,38 @@ def solve(scenario, overrides=None):
     while solver.now.time < case.scenario.time.end:
         steps.append(solver.step())
     return Solved(case.lattice, steps)
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def write_scenario(folder, scenario):
+    path = folder / f"soil-{len(list(folder.glob('*.toml')))}.toml"
+    path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in scenario.items()))
+    return path
+
+
+def simulate(folder, scenario, overrides=None):
+    """The run of a scenario file, in memory."""
+    path = write_scenario(folder, scenario)
+    return xr.load_dataset(cgst.simulate(path, path.with_suffix(".h5"), set=overrides or {}))
+
+
+def water_gap(run):
+    """The largest error of the water balance, as a share of the water that has moved."""
+    stored = (run.water_content * run.cell_volume).sum(run.cell_volume.dims).values
+    terms = run.water_budget.sel(water_term=["inflow", "outflow"]).values
+    return np.abs(stored[1:] - stored[0] - terms.sum(axis=1).cumsum()).max() / np.abs(terms).sum()
+
+
+def solute_gap(run):
+    stored = run.occupation.sum(run.cell_volume.dims).values
+    booked = run.budget.sum("term").values.cumsum(axis=0)
+    return (np.abs(stored[1:] - stored[0] - booked).max(axis=0) / stored.max(axis=0)).max()
+
+
+def concentration(run):
+    return run.occupation / (run.walkers_per_unit * run.water_content * run.cell_volume)

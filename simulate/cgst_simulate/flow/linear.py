@@ -26,7 +26,7 @@ def sparse_matrix(bands: Floats, strides: Integers) -> Any:
 def factorise(matrix: Any) -> Any:
     """The pattern is symmetric and the diagonal heavy, which halves the fill of the defaults."""
     options = {"SymmetricMode": True}
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
 
 
 @kernel
