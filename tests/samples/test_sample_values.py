@@ -1,5 +1,6 @@
 """Values on supports, against quadrature and against the averages over regular windows."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -209,3 +210,29 @@ def test_known_averages_of_real_models(shared_data, path, window, expected):
         assert run.sample(pd.DataFrame([window])).concentration.item() == pytest.approx(
             expected, 1e-9
         )
+
+
+def test_flux_weighting_in_a_changing_flow_is_the_ratio_of_the_stored_integrals(tmp_path):
+    scenario = {
+        "lattice": {"z": [0, 1], "spacing": 0.1},
+        "time": {"end": 1.0},
+        "flow": {
+            "kind": "richards",
+            "initial_head": -1.0,
+            "soil": {"theta_r": 0.1, "theta_s": 0.4, "alpha": 1.0, "n": 2.0, "ks": 1.0},
+            "boundaries": {"z_max": {"kind": "flux", "value": 0.3}, "z_min": "free_drainage"},
+        },
+        "transport": {"dispersivity": 0.1},
+        "species": {"a": {}},
+        "boundaries": {"z_max": {"concentration": {"a": 1.0}}},
+    }
+    path = cgst.simulate(scenario, tmp_path / "soil.h5")
+    with h5py.File(path) as file:
+        times = file["time"][:]
+        carried, speed = file["speed_concentration_sum"][:, 0, 5], file["speed_sum"][:, 5]
+    # From the middle of record 2 to the end of the last but one.
+    shares = np.r_[0, 0, 0.5, np.ones(len(speed) - 4), 0]
+    table = pd.DataFrame({"z": [0.5], "t_start": times[2:4].mean(), "t_end": times[-2]})
+    with cgst.open(path) as run:
+        result = run.sample(table, weighting="flux")
+    assert result.concentration.item() == pytest.approx(shares @ carried / (shares @ speed), 1e-12)

@@ -193,6 +193,6 @@ def _loosely(name: str) -> str:
 def _require_roles(given: Mapping[str, object], roles: tuple[str, ...], flag: str) -> None:
     for role, value in given.items():
         if role not in roles:
-            swapped = str(value) in roles
+            swapped = len(str(value)) > 1 and str(value) in roles
             way_out = f"write {value}={role}" if swapped else suggest(str(role), roles)
             raise InputError(f"{flag} {role}={value} names no role that it can set; {way_out}")

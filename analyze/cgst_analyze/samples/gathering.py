@@ -42,14 +42,14 @@ def gathered(
 
     Window k has the interval `spans[k]` and the box `place_of[k]`.
     """
-    fields, species = source.fields(names, wanted), len(source.species[wanted])
+    fields, read = _fields_and_reader(source, names, wanted)
+    species = len(source.species[wanted])
     totals = {f: np.zeros((len(places), species)) for f in fields if not f.series}
     changing = {
         series: TimeMeans(series, [f for f in fields if f.series is series], species, spans)
         for series in dict.fromkeys(field.series for field in fields if field.series)
     }
     components = max(sum(series.components for series in changing), 1)
-    read = _reader(source, names, wanted)
     for box, chosen in _batches(source, places, spans, components):
         weights = places.weights(chosen, box)
         factors = {f: f.factor(box).reshape(-1, weights.shape[1]) for f in fields if f.factor}
@@ -162,16 +162,19 @@ class _Picked(ConcentrationSource):
         some = np.broadcast_to(values, self._shape)[rows]
         if isinstance(cells, slice):
             return some.reshape(len(some), -1)
-        return some[(slice(None), *np.unravel_index(cells, self._shape[1:]))]
+        return np.moveaxis(some, 0, -1)[np.unravel_index(cells, self._shape[1:])].T
 
 
-def _reader(source: Source, names: Sequence[FieldName], wanted: slice) -> _Read:
+def _fields_and_reader(
+    source: Source, names: Sequence[FieldName], wanted: slice
+) -> tuple[list[Field], _Read]:
     if not isinstance(source, ConcentrationSource):
-        return _read_series
+        return source.fields(names, wanted), _read_series
 
     def read(_: Terms, block: slice, box: Box) -> _Pick:
         series = _Picked(source, block, box, "speed" in names).fields(names, wanted)[0].series
         assert series and series.states
         return cast(_Pick, series.states)
 
-    return read
+    # A reader may arrange its own fields otherwise than the picked ones.
+    return ConcentrationSource.fields(source, names, wanted), read

@@ -3,7 +3,8 @@
 import datetime
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypedDict, Unpack
 
 import numpy as np
@@ -12,11 +13,11 @@ import pandas as pd
 from cgst_analyze.samples.columns import Columns, Sheet, TableLike, finite_number
 from cgst_analyze.samples.observations import Observations, read_observations
 from cgst_analyze.samples.supports import Supports, read_extents
-from cgst_analyze.source import ConcentrationSource, Source, Units
+from cgst_analyze.source import Source, Units
 from cgst_analyze.windows import one_of
 from cgst_schemas.arrays import Integers
 from cgst_schemas.errors import InputError, suggest, warn
-from cgst_schemas.tables import Calendar, Table, dates
+from cgst_schemas.tables import Calendar, Table, dates, fold
 
 
 class Reading(TypedDict, total=False):
@@ -93,7 +94,9 @@ def read_samples(given: TableLike, source: Source, **options: Unpack[Reading]) -
         table.cells.index[rows].tolist(),
     )
     calendar = columns.calendar if columns.dated else None
-    return Samples(frame, supports, observations, source.species, source.units, roles, calendar)
+    names = (chosen,) if chosen and _is_nameless(source) else source.species
+    units = replace(source.units, time=columns.calendar.unit)
+    return Samples(frame, supports, observations, names, units, roles, calendar)
 
 
 def _calendar(source: Source, options: Reading) -> Calendar:
@@ -150,11 +153,15 @@ def _index_of(name: str, species: Sequence[str]) -> int:
     return found[0] if len(found) == 1 else -1
 
 
+def _is_nameless(source: Source) -> bool:
+    """A MODFLOW file does not say what it holds, so its species is named after the file."""
+    return source.species in ((Path(source.name).stem,), ("particles",)) and not source.scenario
+
+
 def _species(sheet: Sheet, source: Source, chosen: str | None, observed: bool) -> Integers | None:
     """Each row's species, or -1. None means that each row stands for all of them."""
     table, names = sheet.table, source.species
-    # Another simulator's one species is named after its file, which says nothing.
-    nameless = len(names) == 1 and isinstance(source, ConcentrationSource)
+    nameless = _is_nameless(source)
     listed = sheet.texts("species") or [""] * len(table)
     distinct = list(dict.fromkeys(listed))
     if chosen is not None:
@@ -164,6 +171,9 @@ def _species(sheet: Sheet, source: Source, chosen: str | None, observed: bool) -
         known = {n: index if not n or _index_of(n, [chosen]) == 0 else -1 for n in distinct}
         if max(known.values()) < 0:
             raise InputError(f"{table.origin} has no {chosen!r}; {suggest(chosen, distinct[:30])}")
+        for name in distinct:
+            if known[name] < 0 and fold(name) == fold(chosen):
+                warn(f"rows of {name!r} are left without values; if it is {chosen!r}, spell it so")
         return np.array([known[name] for name in listed])
     if "" in distinct and len(names) > 1:
         if distinct == [""] and not observed:
@@ -173,6 +183,8 @@ def _species(sheet: Sheet, source: Source, chosen: str | None, observed: bool) -
             "give it in a column species, or with --species"
         )
     sole = nameless and len(set(map(str.casefold, distinct)) - {""}) == 1
+    if sole and _index_of(own := max(distinct), names) < 0:
+        warn(f"{source.name} is taken to hold {own!r}; confirm it with --species")
     known = {name: 0 if sole or not name else _index_of(name, names) for name in distinct}
     species = np.array([known[name] for name in listed])
     if unknown := [name for name in distinct if known[name] < 0]:

@@ -61,12 +61,17 @@ def simulated(
             )
     concentration, volume_concentration, coverage = columns
     coverage[coverage >= _FULL] = 1.0
-    if (partial := coverage < 1).any():
-        worst = np.nanargmin(coverage)
+    if (partial := (coverage > 0) & (coverage < 1)).any():
+        worst = np.where(partial, coverage, 1.0).argmin()
         warn(
             f"{partial.sum():,} of {len(rows):,} samples reach beyond the valid data, most of all "
             f"{supports.describe(worst)} with a coverage of {coverage[worst]:.4g}; they average "
             "only the part that is covered"
+        )
+    if (empty := coverage == 0).any():
+        warn(
+            f"{empty.sum():,} of {len(rows):,} samples lie outside the data or in dry or inactive "
+            f"cells, and have no value; the first is {supports.describe(empty.argmax())}"
         )
     if (still := np.isnan(concentration) & (coverage > 0)).any():
         warn(

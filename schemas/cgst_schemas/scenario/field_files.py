@@ -118,6 +118,10 @@ def _in_lattice_order(array: "xr.DataArray", path: Path, lattice: Lattice) -> np
     if not set(lattice.names) <= set(dimensions):
         return array.to_numpy()
     array = array.transpose(..., *(dimensions[name] for name in lattice.names))
+    if array.ndim > lattice.ndim:
+        labels = [str(label).lower()[-1:] for label in array[array.dims[0]].to_numpy()]
+        if sorted(labels) == sorted(lattice.names):
+            array = array[np.argsort(labels)]
     for axis in lattice.axes:
         name = dimensions[axis.name]
         if name in array.coords and array.sizes[name] == axis.sites:

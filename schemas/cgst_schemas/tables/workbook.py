@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from itertools import zip_longest
 
 import pandas as pd
 
@@ -38,7 +39,8 @@ def read_sheets(data: bytes, origin: str) -> list[pd.DataFrame]:
             for sheet in book.worksheets:
                 if sheet.sheet_state == "visible":
                     sheet.reset_dimensions()  # Some programs write the wrong size.
-                    sheets.append(pd.DataFrame(list(map(list, sheet.values)), dtype=object))
+                    columns = zip_longest(*sheet.values)
+                    sheets.append(pd.DataFrame(dict(enumerate(columns)), dtype=object))
     except InputError:
         raise
     except Exception:  # A damaged workbook fails in the zip, XML or openpyxl layer.
