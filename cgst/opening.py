@@ -8,7 +8,9 @@ import pandas as pd
 
 from cgst_analyze.readers import open_source
 from cgst_analyze.results import Results
+from cgst_analyze.scale_map import DEFAULT_TOLERANCE, ScaleMap, scale_map
 from cgst_analyze.source import Source
+from cgst_analyze.subject import Subject
 from cgst_analyze.tables import compute_table
 from cgst_analyze.windows import Request
 from cgst_schemas.errors import InputError
@@ -79,6 +81,31 @@ class Run:
         from cgst_analyze.samples import sample
 
         return sample(self._open_source(), samples, **options)
+
+    def scale_map(self, *, quantity: str | None = None, **request: Unpack[Request]) -> ScaleMap:
+        """e and epsilon over the (a, tau) plane. A single tau is the longest of the map.
+
+        Its `largest_tau(tolerance)` says up to which tau a volume average is good enough.
+        """
+        return scale_map(self.subject(), quantity, **request)
+
+    def report(
+        self,
+        path: str | Path,
+        *,
+        table: str = "errors",
+        quantity: str | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+        **request: Unpack[Request],
+    ) -> Path:
+        """Write one offline HTML page, with sliders for a and tau. Warnings go on the page."""
+        from cgst_analyze.report import write_report
+
+        return write_report(self.subject(), path, table, quantity, tolerance, **request)
+
+    def subject(self) -> Subject:
+        """This run as reports and scale maps see it."""
+        return Subject(self._open_source())
 
     def _open_source(self) -> Source:
         if self._closed:

@@ -160,7 +160,7 @@ def _whole_sites(axis: Axis, centres: Floats, half_width: float) -> Intervals:
         edges=np.arange(axis.size + 1.0),
         unit=spacing,
         full=np.full(len(centres), (2 * reach - 1) * spacing),
-        nominal=np.full(len(centres), 2 * half_width or spacing),
+        nominal=np.full(len(centres), 2 * half_width if half_width > TIE * spacing else spacing),
     )
 
 

@@ -35,10 +35,8 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--table",
-    type=click.Choice(["errors", "averages", "coefficients", "balance"]),
-    default="errors",
-    show_default=True,
-    help="What to compute.",
+    type=click.Choice(["errors", "averages", "coefficients", "balance", "scales"]),
+    help="What to compute; scales is the scale map.  [default: errors, or scales with --tolerance]",
 )
 @click.option(
     "--quantity",
@@ -52,14 +50,22 @@ if TYPE_CHECKING:
     help="Write the table as .csv, .json, .parquet, .xlsx, .nc, .md or .tex; - is CSV on stdout.",
 )
 @click.option("--plot", metavar="FILE", help="Draw it as .png, .svg or .pdf.")
+@click.option("--report", metavar="FILE.html", help="Write an offline page with sliders.")
+@click.option(
+    "--tolerance",
+    type=float,
+    help="The e and epsilon up to which a volume average is good enough.  [default: 0.05]",
+)
 @ensemble_options
 @source_options
 def command(
     run: Path,
-    table: str,
+    table: str | None,
     quantity: str | None,
     output: str | None,
     plot: str | None,
+    report: str | None,
+    tolerance: float | None,
     **request: Any,
 ) -> None:
     """Average RUN over the boxes x ± a and the intervals t ± tau.
@@ -72,6 +78,7 @@ def command(
     Example:
       cgst analyze run.h5 --a 0.03,0.05 --tau 0.1 --t 0.5
       cgst analyze run.h5 --table averages -o averages.csv --plot profiles.png
+      cgst analyze run.h5 --tolerance 0.05 --plot scales.png --report report.html
     """
     from cgst_analyze import exports, figures
     from cgst_analyze.readers import open_source
@@ -84,6 +91,18 @@ def command(
     if plot is not None:
         figures.check_figure_path(plot, inputs)
     request["species"] = request["species"] or None
+    table = table or ("errors" if tolerance is None else "scales")
+    if report is not None or table == "scales":
+        from cgst.cli.scale_commands import show_scales, write_report
+        from cgst_analyze.scale_map import DEFAULT_TOLERANCE
+
+        tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
+        if report is not None:
+            write_report(run, options, report, table, quantity, tolerance, request)
+        if table == "scales":
+            return show_scales(run, options, quantity, tolerance, output, plot, request)
+    elif tolerance is not None:
+        raise click.UsageError(f"--tolerance does not apply to the {table}; use --table scales.")
     if run.is_dir():
         from cgst.cli.ensemble_commands import analyze_ensemble
 

@@ -96,6 +96,8 @@ def test_tau_zero_is_the_volume_average(tmp_path, rule):
 def test_a_small_window_reads_its_cell(opened, rule, a):
     found = opened([0, 1], [X**2] * 2).averages(x=[0, 3, 10], a=a, t=0.5, tau=0.5, rule=rule)
     assert found.concentration.values.ravel() == pytest.approx([0, 9, 100], rel=1e-14)
+    cells_in_divisor = 0.6 if (rule, a) == ("sites", 0.3) else 1
+    assert found.density.sel(x=3).item() == pytest.approx(0.3 * 9 / cells_in_divisor)
 
 
 def test_a_point_between_two_cells_reads_both_or_the_upper_site(opened):
