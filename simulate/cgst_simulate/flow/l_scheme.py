@@ -16,9 +16,10 @@ from cgst_simulate.flow.soil import initial_head, soil_field
 from cgst_simulate.flow.soil_tables import look_up, soil_tables
 from cgst_simulate.flow.water import FlowStep, SoilState, WaterFlux
 
-# The paper's values, which suit metres and days. The step factor is by the number of axes.
+# The paper's values, which suit metres, except that its step factor of 0.5 for a line is on the
+# edge of instability in a uniform soil.
 STABILIZATION = 10.0
-STEP_FACTOR = {1: 0.5, 2: 0.2}
+STEP_FACTOR = {1: 0.4, 2: 0.2}
 TOLERANCE = 1e-5
 
 MOST_ITERATIONS = 200_000
