@@ -22,9 +22,11 @@ class Interrupts:
                     self._previous[number] = signal.signal(number, self._receive)
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, raised: type[BaseException] | None, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
+        if raised is None:
+            self.check()
 
     def check(self) -> None:
         """Raise an interrupt that was deferred, or that a callback from compiled code swallowed."""
