@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cgst.opening import Run
 from cgst_analyze.ensemble.members import Members
 from cgst_analyze.ensemble.statistics import Levels
+from cgst_analyze.ensemble.subject import EnsembleSubject
 from cgst_analyze.ensemble.tables import EnsembleTable, ensemble_table
 from cgst_analyze.results import Results
 from cgst_analyze.windows import Request
@@ -91,6 +92,12 @@ class Ensemble(Run):
         """A table together with the statistics that its figure needs."""
         self._open_source()
         return ensemble_table(self._members, self._first, name, quantity, levels, **request)
+
+    def subject(
+        self, quantiles: ArrayLike | None = None, threshold: ArrayLike | None = None
+    ) -> EnsembleSubject:
+        self._open_source()
+        return EnsembleSubject(self._first, self._members, Levels.parse(quantiles, threshold))
 
     def sample(self, samples: pd.DataFrame | str | Path, **options: Any) -> pd.DataFrame:
         """Statistics of what each measurement would have read. Residuals are from the mean."""

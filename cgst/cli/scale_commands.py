@@ -1,0 +1,65 @@
+"""`analyze --report` and `analyze --table scales`, on a file or the folder of an ensemble."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import cgst
+from cgst_analyze import exports
+from cgst_analyze.outputs import check_output
+from cgst_analyze.scale_map import checked_tolerance
+from cgst_schemas.errors import InputError
+
+_LEVELS = ("quantiles", "threshold")
+
+
+def write_report(
+    run: Path,
+    options: dict[str, Any],
+    path: str,
+    table: str,
+    quantity: str | None,
+    tolerance: float,
+    request: dict[str, Any],
+) -> None:
+    from cgst_analyze import report
+
+    check_output(path, report.SUFFIXES, [run, *map(str, options.values())])
+    levels = {name: options[name] for name in _LEVELS if options.get(name) is not None}
+    opening = {name: value for name, value in options.items() if name not in _LEVELS}
+    table = "errors" if table == "scales" else table
+    with cgst.open(run, **opening) as opened:
+        report.write_report(opened.subject(**levels), path, table, quantity, tolerance, **request)
+
+
+def show_scales(
+    run: Path,
+    options: dict[str, Any],
+    quantity: str | None,
+    tolerance: float,
+    output: str | None,
+    plot: str | None,
+    request: dict[str, Any],
+) -> None:
+    checked_tolerance(tolerance)
+    for name in _LEVELS:
+        if options.pop(name, None) is not None:
+            raise InputError(f"the scale map is of the members' mean; leave --{name} out")
+    with cgst.open(run, **options) as opened:
+        scales = opened.scale_map(quantity=quantity, **request)
+    limits = scales.largest_tau(tolerance)
+    if output not in (None, "-"):
+        exports.write_table(limits, output)
+    if plot is not None:
+        scales.plot(plot, tolerance)
+    if output == "-":
+        limits.to_csv(sys.stdout, index=False, lineterminator="\n")
+        return
+    click.echo(exports.table_text(limits))
+    click.echo(
+        f"e is within {tolerance:g} up to tau_e, and not at fails_e, which is nan if no window "
+        f"inside the data fails; likewise epsilon. The rule is {scales.results.windows.rule}.",
+        err=True,
+    )
