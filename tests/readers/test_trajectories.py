@@ -159,6 +159,17 @@ def test_one_box_over_many_intervals():
     assert coverage == pytest.approx([1, 1, 0.5, 0])
 
 
+def test_samples_along_trajectories_match_the_obvious_integral():
+    random = np.random.default_rng(1)
+    paths = random.uniform(0, 30, (60, 1, 2)) + random.normal(size=(60, 9, 2)).cumsum(axis=1)
+    tracks = [np.column_stack([np.arange(9), np.ones(9), path]) for path in paths]
+    rows = [(number, *point) for number, track in enumerate(tracks) for point in track]
+    samples = pd.DataFrame(paths[:12, 4] + 0.5, columns=["x", "y"]).assign(t=4, a=1.5, tau=3)
+    found = cgst.open(table(rows, "id t mass x y"), porosity=0.25).sample(samples)
+    wanted = [particle_average(tracks, xy, 1.5, 4, 3)[0] for xy in samples[["x", "y"]].values]
+    assert found.concentration.values == pytest.approx(4 * np.array(wanted))
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -89,7 +89,9 @@ def box_density(
         box[axis.name] = np.array([low]), np.array([high])
     starts, ends = np.atleast_1d(starts).astype(float), np.atleast_1d(ends).astype(float)
     times = _Intervals.on(source, (starts + ends) / 2, (ends - starts) / 2)
-    segments = source.of_species(species or source.species[0])
+    segments = source.segments.near(bounds).of_species(
+        source.species.index(species) if species else 0
+    )
     means = _box_means(segments, box, times, False, lambda share: None)
     return means[0].ravel(), times.coverage
 
@@ -132,7 +134,7 @@ def _means(source: Trajectories, windows: Windows, times: _Intervals, with_motio
             def report(share: float, done: int = done) -> None:
                 update(done + share)
 
-            segments = source.of_species(species[index])
+            segments = source.segments.of_species(source.species.index(species[index]))
             means[:, scale, :, index] = _box_means(segments, boxes, times, with_motion, report)
     return means
 

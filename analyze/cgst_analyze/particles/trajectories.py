@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,24 @@ class Segments:
             return np.ones(len(self)), np.ones(len(self))
         return mass[self.first], mass[self.second]
 
+    def of_species(self, index: int) -> "Segments":
+        species = self.points.species
+        return self if species is None else self[species[self.first] == index]
+
+    def near(self, box: Mapping[str, tuple[float, float]]) -> "Segments":
+        """Those that may enter a box, found without passing over the rest."""
+        axis, ordered, lowest, highest_so_far = self._ordered
+        low, high = box.get(axis, (-np.inf, np.inf))
+        return ordered[np.searchsorted(highest_so_far, low) : np.searchsorted(lowest, high)]
+
+    @cached_property
+    def _ordered(self) -> tuple[str, "Segments", Floats, Floats]:
+        position = self.points.position
+        axis = max(position, key=lambda name: np.ptp(position[name]))
+        ordered = self[np.argsort(np.minimum(*self.ends(axis)))]
+        ends = ordered.ends(axis)
+        return axis, ordered, np.minimum(*ends), np.maximum.accumulate(np.maximum(*ends))
+
 
 class Trajectories(Source):
     """The grid is one cell around all points, without the axes along which they never differ."""
@@ -95,11 +114,6 @@ class Trajectories(Source):
         kept = [axis for axis in self._axes if axis.name in named or np.ptp(axis.edges) > 0]
         self.grid = Grid(tuple(kept or self._axes))
         self.block = (1, *self.grid.shape)
-
-    def of_species(self, name: str) -> Segments:
-        if (species := self.segments.points.species) is None:
-            return self.segments
-        return self.segments[species[self.segments.first] == self.species.index(name)]
 
     def fields(self, names: Sequence[FieldName], species: slice = slice(None)) -> list[Field]:
         raise InputError(
