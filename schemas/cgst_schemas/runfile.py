@@ -85,7 +85,7 @@ class RunFile:
             return _attributes(self._file[name])
 
     def shape(self, name: str) -> tuple[int, ...]:
-        shape = self.dataset(name).shape
+        shape = self.dataset(self._holder(name)).shape
         if name not in layout.GROWING:
             return shape
         rows = self.progress.records + (layout.GROWING[name].dimensions[0] == "time")
@@ -97,7 +97,13 @@ class RunFile:
         """Values from the complete records, with every checksum on the way tested."""
         rows = slice(*rows.indices(self.shape(name)[0]))
         with self._reading(name):
-            return self.dataset(name)[(rows, *rest)]
+            return self.dataset(self._holder(name))[(rows, *rest)]
+
+    def _holder(self, name: str) -> str:
+        """Until the first record is counted, the state at time 0 is only in its own dataset."""
+        along_time = name in layout.GROWING and layout.GROWING[name].dimensions[0] == "time"
+        waiting = not self.progress.records and self.progress.status == Status.UNFINISHED
+        return f"run/start_{name}" if along_time and waiting else name
 
     def step_times(self) -> Floats | None:
         """The end of every step, or None if step k ends at k times the attribute `step`."""

@@ -138,8 +138,9 @@ class _Recording:
 
     def _take_over(self, old: RunFile) -> None:
         """A killed file cannot be written again, so its records are copied."""
+        if not (records := old.progress.checkpoint_records):
+            return
         resuming.restore_walk(old, self._walk)
-        records = old.progress.checkpoint_records
         self._now, self._taken = old.read("time")[records], int(old.read("steps")[records])
         if (step_times := old.step_times()) is not None:
             self._writer.add_step_times(step_times[: self._taken])

@@ -15,7 +15,7 @@ from cgst_schemas.case import Case
 from cgst_simulate.recording.plan import RecordPlan
 from cgst_simulate.walk.boundaries import periodic_axes
 from cgst_simulate.walk.grid import in_box
-from cgst_simulate.walk.protocol import Walk
+from cgst_simulate.walk.protocol import Rows, Walk
 
 LOG_BYTES = 8192
 STEP_TIME_CHUNK = 256
@@ -32,7 +32,7 @@ def scenario_json(case: Case) -> str:
     return case.scenario.model_dump_json(exclude_none=True)
 
 
-def write_header(file: h5py.File, case: Case, walk: Walk, plan: RecordPlan) -> None:
+def write_header(file: h5py.File, case: Case, walk: Walk, plan: RecordPlan, start: Rows) -> None:
     scenario = case.scenario
     _annotate(
         file,
@@ -75,6 +75,8 @@ def write_header(file: h5py.File, case: Case, walk: Walk, plan: RecordPlan) -> N
         times.make_scale("step_time")
         _annotate(times, units=scenario.units.time, long_name="the end of every step")
     _write_run_group(file.create_group("run"), case, walk)
+    for name, row in start.items():
+        _write(file["run"], f"start_{name}", row.astype(file[name].dtype))
 
 
 def _annotate(item: h5py.HLObject, **attributes: Any) -> None:

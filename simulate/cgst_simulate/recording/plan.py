@@ -114,6 +114,7 @@ class _Planner:
         counts = [max(min(tiles, n // fewest), -(-n // most)) for n in self._sites]
         self._tile = tuple(-(-n // count) for n, count in zip(self._sites, counts, strict=True))
         fields = 1 + sum(v.size // case.lattice.size for v in walk.constants().values())
+        fields += len(case.scenario.species) + 2 * (walk.step is None)  # the state at time 0
         values = fields * math.prod(self._sites) + 2 * len(walk.state()) + sum(self._sites)
         values += sum(contents.size for contents in case.inputs.values())
         self._fixed_bytes = 8 * values + _FILE_OVERHEAD + len(case.scenario.model_dump_json())
@@ -157,7 +158,7 @@ class _Planner:
             steps=steps,
             records=records,
             chunk_records=chunk_records,
-            fixed_bytes=self._fixed_bytes + _DATASET_OVERHEAD * (len(rows) + 12),
+            fixed_bytes=self._fixed_bytes + _DATASET_OVERHEAD * (len(rows) + 18),
             peclet=self._walk.peclet,
         )
 

@@ -24,10 +24,11 @@ class RunWriter:
     """Starts from the walk's state at time 0."""
 
     def __init__(self, path: Path, case: Case, walk: Walk, plan: RecordPlan) -> None:
+        start = walk.snapshot() | {"time": np.zeros(1), "steps": np.zeros(1)}
         # No chunk cache, since chunks are written whole. The caller's lock keeps other writers out.
         self._file = h5py.File(path, "w", libver=("v110", "v110"), locking=False, rdcc_nbytes=0)
         try:
-            write_header(self._file, case, walk, plan)
+            write_header(self._file, case, walk, plan, start)
             self._file.swmr_mode = True
         except BaseException:
             self._file.close()
@@ -41,7 +42,6 @@ class RunWriter:
         # The newest states, each with the number of records that it follows.
         self._checkpoints: list[tuple[int, Floats]] = []
         self.records = 0
-        start = walk.snapshot() | {"time": np.zeros(1), "steps": np.zeros(1)}
         for name, row in start.items():
             self._appenders[name].append(row)
         self._file.flush()

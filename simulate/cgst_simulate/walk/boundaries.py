@@ -48,17 +48,20 @@ def side_box(case: Case, side: str, depth: int = 0) -> tuple[slice, ...]:
     )
 
 
-def _settings(
-    case: Case, name: str
-) -> Iterator[tuple[tuple[slice, ...], SeriesValue | None, Kind]]:
-    """Boxes where a species is held, later ones winning. Without a value it stays as it starts."""
+def _holds(case: Case, name: str) -> tuple[Integers, list[tuple[Kind, SeriesValue | None]]]:
+    """Which hold of a species acts on each site, or -1. One without a value keeps the first."""
     scenario = case.scenario
+    holds: list[tuple[Kind, SeriesValue | None]] = []
+    of_sides, of_regions = np.full((2, *case.lattice.shape), -1, dtype=np.int32)
     for side in case.lattice.sides if scenario.species[name].mobile else ():
         if (boundary := scenario.boundaries.on(side)).kind == "held":
-            yield side_box(case, side), boundary.concentration.get(name), Kind.SIDE
+            of_sides[side_box(case, side)] = len(holds)
+            holds.append((Kind.SIDE, boundary.concentration.get(name)))
     for region in scenario.regions:
-        if name in region.concentration and region.hold:
-            yield case.lattice.box(region.bounds), region.concentration[name], Kind.REGION
+        if name in region.concentration:
+            of_regions[case.lattice.box(region.bounds)] = len(holds) if region.hold else -1
+            holds.append((Kind.REGION, region.concentration[name]))
+    return np.maximum(of_sides, of_regions), holds
 
 
 def initial_concentration(case: Case, name: str) -> Floats:
@@ -86,10 +89,8 @@ def overwritten_sites(case: Case) -> Flags:
     """Where every mobile species is held or copied, so that a step cannot be unstable."""
     everywhere = np.ones(case.lattice.shape, dtype=bool)
     for name, species in case.scenario.species.items():
-        here = np.full(case.lattice.shape, not species.mobile)
-        for box, _, _ in _settings(case, name):
-            here[box] = True
-        everywhere &= here
+        if species.mobile:
+            everywhere &= _holds(case, name)[0] >= 0
     for side in case.lattice.sides:
         if case.scenario.boundaries.on(side).kind == "copy":
             everywhere[side_box(case, side)] = True
@@ -197,17 +198,18 @@ class Boundaries:
             return part
 
         taken = np.zeros(grid.size, dtype=bool)
-        for box, value, kind in reversed(list(_settings(case, name))):
-            sites, first = np.unique(grid.sites(box), return_index=True)
-            free = ~taken[sites]
+        holder, holds = _holds(case, name)
+        held = np.nonzero(holder >= 0)
+        held_sites, held_by = grid.index_of(held), holder[held]
+        for number, (kind, value) in reversed(list(enumerate(holds))):
+            # The two ends of a periodic axis are one site, which the later hold takes.
+            mine = np.flatnonzero((held_by == number) & ~taken[held_sites])
+            sites, first = np.unique(held_sites[mine], return_index=True)
             taken[sites] = True
             if value is None:
-                level = initial_concentration(case, name)[box].ravel()[first]
-                yield rows(kind, sites[free], level=level[free])
-            else:
-                yield rows(
-                    kind, sites[free], level=1, column=self._column(kind, case.series(value))
-                )
+                yield rows(kind, sites, level=initial_concentration(case, name)[held][mine[first]])
+            elif len(sites):
+                yield rows(kind, sites, level=1, column=self._column(kind, case.series(value)))
         if not case.scenario.species[name].mobile:
             return
 

@@ -112,16 +112,18 @@ class Grid:
 
     def sites(self, box: tuple[slice, ...]) -> Integers:
         """The flat index of each lattice site in a box."""
-        layers = [
-            np.arange(sites)[part] % real
-            for sites, real, part in zip(self.lattice.shape, self.real_shape, box, strict=True)
-        ]
-        return self.flat_index(layers)
+        layers = (
+            np.arange(sites)[part] for sites, part in zip(self.lattice.shape, box, strict=True)
+        )
+        return self.index_of(np.ix_(*layers))
 
-    def flat_index(self, positions: list[Integers]) -> Integers:
-        """For every combination of these positions along the axes."""
-        steps = [(positions[d] + self.reach[d]) * self.strides[d] for d in range(len(positions))]
-        return self.margin + reduce(np.add.outer, steps)
+    def index_of(self, positions: tuple[np.ndarray, ...]) -> Integers:
+        """The flat index of these positions along the axes, wrapped on periodic ones."""
+        index = np.asarray(self.margin)
+        for dimension, along in enumerate(positions):
+            along = along % self.real_shape[dimension] if self.periodic[dimension] else along
+            index = index + (along + self.reach[dimension]) * self.strides[dimension]
+        return index
 
     def crop(self, flat: Floats, box: tuple[slice, ...], shared: float = 0.5) -> Floats:
         """The lattice's sites in a box. Each end of a periodic axis gets `shared` of its value."""

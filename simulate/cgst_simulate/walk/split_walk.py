@@ -43,11 +43,8 @@ class SplitWalk(GridWalk):
 
     def _new_counting(self) -> Counting:
         grid, random = self._grid, self._case.scenario.transport.walkers == "random"
-        layers = [
-            grid.nearest(d) if wraps else grid.positions(d) for d, wraps in enumerate(grid.periodic)
-        ]
         twins = np.arange(grid.size)
-        grid.view(twins)[...] = grid.flat_index(layers)
+        grid.view(twins)[...] = grid.index_of(np.ix_(*map(grid.positions, range(len(grid.shape)))))
         # Starting from a half, the walkers handed out so far are their share rounded to nearest.
         remainders = np.full((*self._moving.shape[:2], 0 if random else grid.size), 0.5)
         edit_remainders = np.full(self._edited.shape[1], 0.5)

@@ -95,8 +95,13 @@ class UnbiasedJumps:
                     f"a step of {step:g} shifts walkers by {shift:.3g} sites along {axis.name}, "
                     f"but the lattice has only {axis.sites}; lower time.step"
                 )
-        # One more, since the layer outside an inlet also fills half of a further cell.
-        return tuple(round(shift) + self._amplitude + (round(shift) > 0) for shift in shifts)
+        # An inlet, an outlet or an open side at either end can take half of a group one site on.
+        sides = self._case.scenario.boundaries
+        further = [
+            sum(sides.on(f"{name}_{end}").kind in ("inflow", "open") for end in ("min", "max"))
+            for name in self._case.lattice.names
+        ]
+        return tuple(round(s) + self._amplitude + n for s, n in zip(shifts, further, strict=True))
 
     def probabilities(
         self, grid: Grid, step: float, retardations: list[float]

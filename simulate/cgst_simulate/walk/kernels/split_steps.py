@@ -206,7 +206,7 @@ def _edit(
     else:
         walkers *= growth
     if counting is not None:
-        stream = _stream(counting, _EDITING, step, species, edit)
+        stream = keyed(_stream(counting, _EDITING, step, species, site), edits.column[edit])
         walkers = _whole(counting, stream, counting.edit_remainders, edit, walkers)
     steps.edited[steps.plan[step, SLOT], edit] += walkers - target[species, site]
     target[species, site] = walkers
