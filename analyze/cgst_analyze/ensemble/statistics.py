@@ -107,13 +107,13 @@ def _spread(
     deviation = tally.scale * np.sqrt(ratio(tally.squares, np.maximum(tally.count - 1.0, 0.0)))
     spread = {
         f"{name}_deviation": deviation,
-        f"{name}_standard_error": ratio(deviation, np.sqrt(tally.count)),
+        f"{name}_standard_error": ratio(deviation, np.sqrt(tally.count, dtype=float)),
     }
     if spill:
         for share, values in zip(levels.quantiles, spill.quantiles(levels.quantiles), strict=True):
             spread[quantile_name(name, share)] = values.reshape(deviation.shape)
     for threshold, above in tally.above.items():
-        spread[probability_name(name, threshold)] = ratio(above, tally.count)
+        spread[probability_name(name, threshold)] = ratio(above, tally.count.astype(float))
     return spread
 
 

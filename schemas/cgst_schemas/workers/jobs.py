@@ -1,10 +1,12 @@
 """What comes back from one member's job, and many members' warnings told once."""
 
 import re
+import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 from cgst_schemas import progress
 from cgst_schemas.errors import CgstWarning, warn
@@ -31,13 +33,34 @@ class Outcome(Generic[Value]):
 
 def attempt(job: Job[Value], member: int) -> Outcome[Value]:
     value = error = None
-    with warnings.catch_warnings(record=True) as caught, progress.shown_by(None):
+    with warnings.catch_warnings(record=True) as caught, progress.shown_by(None), _interruptible():
         warnings.simplefilter("always", CgstWarning)
         try:
             value = job(member)
         except Exception as raised:
             error = raised
     return Outcome(member, value, error, tuple(str(each.message) for each in caught))
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Python drops a Ctrl-C that lands in a callback or a finaliser, of which h5py has many."""
+    previous, dropped = sys.unraisablehook, False
+
+    def notice(unraisable: Any) -> None:
+        nonlocal dropped
+        if unraisable.exc_type is KeyboardInterrupt:
+            dropped = True
+        else:
+            previous(unraisable)
+
+    sys.unraisablehook = notice
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+    if dropped:
+        raise KeyboardInterrupt
 
 
 class Remarks:
