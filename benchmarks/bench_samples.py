@@ -4,6 +4,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import flopy
+import h5py
 import numpy as np
 import pandas as pd
 
@@ -19,7 +21,34 @@ TIMES = 250
 
 
 def rows(folder: Path) -> Iterator[Row]:
-    import flopy
+    yield from _from_modflow(folder)
+    yield _from_run_file(folder)
+
+
+def _from_run_file(folder: Path) -> Row:
+    path = cgst.simulate("aquifer-2d", folder / "run.h5", set={"record.max_size": "500 MB"})
+    random = np.random.default_rng(0)
+    with cgst.open(path) as run:
+        spans = {axis.name: axis.bounds for axis in run.source.grid.axes}
+        spans["t"] = run.source.timeline.bounds
+        table = pd.DataFrame({name: random.uniform(*ends, SAMPLES) for name, ends in spans.items()})
+        table["species"] = random.choice(run.species, SAMPLES)
+
+    def sample() -> None:
+        with cgst.open(path) as run:
+            run.sample(table, a=np.ptp(spans["x"]) / 60, tau=np.ptp(spans["t"]) / 40)
+
+    def read() -> None:
+        with h5py.File(path) as file:
+            for dataset in file.values():
+                if isinstance(dataset, h5py.Dataset):
+                    dataset[...]
+
+    work = f"{SAMPLES:,} samples at as many places, from a {path.stat().st_size / 1e9:.1f} GB run"
+    return time_ratio(work, "one read by h5py", *interleaved(sample, read, repeats=3), 3)
+
+
+def _from_modflow(folder: Path) -> Iterator[Row]:
 
     random = np.random.default_rng(0)
     field = random.random(SHAPE)

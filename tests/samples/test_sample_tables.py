@@ -67,6 +67,11 @@ def test_a_workbook_with_notes_dates_and_times_of_day(tmp_path):
     assert result.residual[0] == pytest.approx(-0.375)
 
 
+def test_a_temperature_is_not_taken_for_the_time(saved):
+    assert model().sample(saved("X,T (°C),Day\n0,12,30\n")).concentration.item() == 30
+    assert model().sample(saved("X,T\n0,12\n")).concentration.item() == 12
+
+
 def test_wells_give_what_a_sample_lacks(saved):
     wells = saved("Brunnen,Ost,a\nB1,2,1\nB2,5,1\nunused,,\n", "wells.csv")
     samples = saved("Brunnen,Tag,x\nb2,10,\nB1,20,\nB1,30,7\n")

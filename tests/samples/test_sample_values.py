@@ -8,7 +8,7 @@ import xarray as xr
 
 import cgst
 from analysis.small_runs import History, random_history, write_run
-from cgst_analyze.samples import gathering, places
+from cgst_analyze.samples import gathering, picking, places
 from foreign_files import Grid, write_budget, write_modflow6
 
 
@@ -60,8 +60,8 @@ def supports_for(history, count=25):
 @pytest.mark.parametrize("tiny_tiles", [False, True])
 def test_values_match_quadrature(tmp_path, monkeypatch, shape, uneven, changing, tiny_tiles):
     if tiny_tiles:
-        monkeypatch.setattr("cgst_analyze.streaming.READ_VALUES", 200)
-        monkeypatch.setattr(gathering, "READ_VALUES", 200)
+        monkeypatch.setattr(gathering, "_TILE_VALUES", 40)
+        monkeypatch.setattr(picking, "READ_VALUES", 20)
         monkeypatch.setattr(gathering, "_ROWS", 4)
         monkeypatch.setattr(places, "_HELD_WEIGHTS", 60)
     history = random_history(3, shape, uneven=uneven, changing=changing)

@@ -1,6 +1,7 @@
 """Which column plays which role, in the samples and in the table of well positions."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,6 +65,9 @@ class Sheet:
         for role in roles:
             if role not in found and (column := free.find(role, *ROLES[role])):
                 found[role] = column
+        if "t" not in mapping and re.match(r"T\b", found.get("t", "")):
+            # Beside a date or a time, a capital T is a temperature.
+            found["t"] = free.find(*ROLES["t"]) or found["t"]
         return cls(table, found)
 
     def texts(self, role: str) -> list[str] | None:
