@@ -10,31 +10,30 @@ import numpy as np
 import pandas as pd
 
 from cgst_analyze.averages import warn_if_approximate
-from cgst_analyze.ladders import (
-    FINE,
-    SWEEP_RULE,
-    collected_warnings,
-    half_widths_around,
-    ladder,
-    same_centres,
-)
 from cgst_analyze.results import Results
 from cgst_analyze.source import Source
 from cgst_analyze.spans import spans_of
 from cgst_analyze.subject import Subject
+from cgst_analyze.sweeping import (
+    FINE,
+    MEASURES,
+    SWEEP_RULE,
+    collected_warnings,
+    half_widths_around,
+    ladder,
+    sweep_errors,
+    with_data,
+)
 from cgst_analyze.windows import Request, Windows
-from cgst_schemas import limits
 from cgst_schemas.arrays import Flags, Floats
 from cgst_schemas.errors import InputError, warn
 
 if TYPE_CHECKING:
     import xarray
 
-MEASURES = ("e", "epsilon")
 DEFAULT_TOLERANCE = 0.05
 # The longest tau of a map over its shortest.
 _TAU_RANGE = 1000
-_WINDOWS_AT_ONCE = 4_000_000
 _WHOLE = 1 - 1e-6
 
 
@@ -118,27 +117,22 @@ def scale_map(subject: Subject, quantity: str | None, **request: Unpack[Request]
         if text.startswith(subject.name):
             warn(text)
     asked = probe.per_window.windows
-    a = half_widths_around(asked) if request.get("a") is None else np.sort(asked.scales["a"])
+    a = (
+        half_widths_around(subject, asked)
+        if request.get("a") is None
+        else np.sort(asked.scales["a"])
+    )
     tau = _durations(source, asked, given=request.get("tau") is not None)
     windows = replace(
         asked, scales={**asked.scales, "a": a}, tau=tau, t=np.unique(asked.t), paired=False
     )
-    each_time = math.prod(windows.shape) // len(windows.t)
-    limits.require_within(each_time, limits.WINDOWS, "windows at one time", "ask for fewer centres")
-    batches = min(math.ceil(math.prod(windows.shape) / _WINDOWS_AT_ONCE), len(windows.t))
-    parts = [
-        _differences(subject, probe.quantity, replace(windows, t=t))
-        for t in np.array_split(windows.t, batches)
-    ]
     spans = spans_of(source.timeline, *windows.each_time(), windows.rule)
     whole = spans.coverage >= _WHOLE
     if request.get("tau") is not None and not whole.all():
         warn(f"{(~whole).sum():,} of {whole.size:,} windows in time leave the data, and stay blank")
     warn_if_approximate(spans.approximate[whole])
-    columns = {
-        name: np.concatenate([part[name] for part in parts], axis=2).reshape(windows.shape[:3])
-        for name in parts[0]
-    }
+    swept = sweep_errors(subject, probe.quantity, windows)
+    columns = {name: values.reshape(windows.shape[:3]) for name, values in swept.items()}
     for measure in MEASURES:
         columns[measure][:, ~whole] = np.nan
     return ScaleMap(Results(windows, columns, source.units, probe.quantity), source.title)
@@ -156,16 +150,5 @@ def _durations(source: Source, asked: Windows, given: bool) -> Floats:
             f"a scale map needs data before and after t, but they span t = {first:.10g} to "
             f"{last:.10g}; choose a t between those"
         )
-    return ladder(longest / _TAU_RANGE, longest, longest, FINE)
-
-
-def _differences(subject: Subject, quantity: str, windows: Windows) -> dict[str, Floats]:
-    """Each column as (scale, tau, t, species)."""
-    with collected_warnings():
-        request = same_centres(windows, windows.rule, tau=windows.tau)
-        table = subject.table("errors", quantity, **request)
-    coverage = table.per_window.columns["coverage"]
-    columns = {name: table.results.columns[name] for name in MEASURES}
-    columns["coverage"] = coverage.min(axis=tuple(range(3, coverage.ndim)))
-    shape = (windows.shape[0], len(windows.tau), len(windows.t), len(windows.species))
-    return {name: values.reshape(shape) for name, values in columns.items()}
+    tau = ladder(longest / _TAU_RANGE, longest, longest, FINE)
+    return np.union1d(with_data(source, asked.t, tau, asked.rule), [longest])

@@ -16,7 +16,7 @@ from cgst_analyze.figures.fields import draw_fields
 
 _MARKERS = {"ls": "", "marker": "o", "markersize": 3.5, "markerfacecolor": "none"}
 _LINE = {"ls": "-", "linewidth": 1.2}
-_HALF_TOTAL = {"ls": "", "marker": "s", "markersize": 3, "color": style.GREY}
+_HALF_TOTAL = {"ls": "", "marker": "s", "markersize": 3, "markevery": 3, "color": style.GREY}
 _MOST_MARKERS = 60
 
 

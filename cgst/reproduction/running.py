@@ -13,9 +13,9 @@ from cgst.reproduction.cases import CASES
 from cgst.reproduction.model import Case, Reading, Simulation
 from cgst.reproduction.published import AGREES, DIFFERS, judge
 from cgst_analyze.exports import write_table
-from cgst_analyze.ladders import collected_warnings
 from cgst_analyze.report.setup import Setup
 from cgst_analyze.report.sliders import slider_data
+from cgst_analyze.sweeping import collected_warnings
 from cgst_schemas.errors import InputError, suggest
 
 # They tell of a file that is gone.

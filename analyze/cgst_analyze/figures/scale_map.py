@@ -10,7 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 
 from cgst_analyze.figures import style
-from cgst_analyze.scale_map import MEASURES, ScaleMap
+from cgst_analyze.scale_map import ScaleMap
+from cgst_analyze.sweeping import MEASURES
 from cgst_schemas.arrays import Floats
 
 _MOST_DECADES = 5
@@ -46,7 +47,7 @@ def draw_scale_map(scales: ScaleMap, path: str | Path, tolerance: float) -> None
             row[0].set_ylabel(style.label("tau", results.units))
             bar = figure.colorbar(mesh, ax=row[-1], extend="min")
             bar.set_label(f"{measure} of the {results.quantity}")
-        entries: dict = {f"within {tolerance:g} below": _LIMIT}
+        entries: dict = {f"within {tolerance:g} under this line": _LIMIT}
         style.legend(figure, entries | {"no value": {"color": "#e6e6e6", "linewidth": 8}})
 
 

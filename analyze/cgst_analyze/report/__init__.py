@@ -8,13 +8,13 @@ from typing import Any, Unpack
 from cgst_analyze.coefficients import summary
 from cgst_analyze.figures.fields import draw_fields
 from cgst_analyze.figures.style import at_most
-from cgst_analyze.ladders import collected_warnings, half_widths_around, same_centres
 from cgst_analyze.outputs import check_output
 from cgst_analyze.report.page import TEMPLATES, Picture, write_page
 from cgst_analyze.report.setup import Setup
 from cgst_analyze.report.sliders import slider_data
 from cgst_analyze.scale_map import checked_tolerance, scale_map
 from cgst_analyze.subject import Exhibit, Subject
+from cgst_analyze.sweeping import collected_warnings, half_widths_around, same_centres
 from cgst_analyze.tables import Table
 from cgst_analyze.windows import Request
 from cgst_schemas import progress
@@ -69,7 +69,7 @@ def write_report(
 def _scales(subject: Subject, errors: Table, rule: str | None, tolerance: float) -> dict[str, Any]:
     windows = errors.per_window.windows
     times = at_most(windows.t.tolist(), _MOST_MAP_TIMES, "times")
-    request = same_centres(windows, rule, a=half_widths_around(windows), t=times)
+    request = same_centres(windows, rule, a=half_widths_around(subject, windows), t=times)
     try:
         scales = scale_map(subject, errors.quantity, **request)
     except InputError as error:

@@ -8,11 +8,18 @@ import numpy as np
 
 from cgst_analyze.exports import printable
 from cgst_analyze.figures import style
-from cgst_analyze.ladders import collected_warnings, half_widths_around, ladder, same_centres
 from cgst_analyze.results import unit_of
-from cgst_analyze.source import Source
 from cgst_analyze.spans import spans_of
 from cgst_analyze.subject import Subject
+from cgst_analyze.sweeping import (
+    SWEEP_RULE,
+    collected_warnings,
+    half_widths_around,
+    ladder,
+    same_centres,
+    sweep_errors,
+    with_data,
+)
 from cgst_analyze.tables import Table
 from cgst_analyze.windows import DEFAULT_TAU, Windows
 from cgst_schemas.arrays import Floats
@@ -26,25 +33,23 @@ LEVELS = 9999
 def slider_data(subject: Subject, table: Table, rule: str | None = None) -> dict[str, Any]:
     """Profiles for scales around those of a table of errors or averages, at the same centres."""
     source, asked = subject.source, table.per_window.windows
-    along, place = _transect(table)
-    windows = _sweep(source, asked, along)
+    along, fixed = _transect(table)
+    windows = _sweep(subject, asked if rule else replace(asked, rule=SWEEP_RULE), along)
+    errors = sweep_errors(subject, table.quantity, windows)
+    positions = windows.t if along == "t" else _spread(np.sort(windows.centres[along]), MOST_POINTS)
+    line = {**fixed, along: positions, "tau": windows.tau}
     with collected_warnings():
-        request = same_centres(windows, rule, tau=windows.tau)
-        swept = subject.table("errors", table.quantity, **request)
-    windows, units = swept.per_window.windows, source.units
-    shape = (windows.shape[0], len(windows.tau), len(windows.t), *windows.shape[2:])
-    positions = windows.t if along == "t" else windows.centres[along]
-    points = _spread(np.argsort(positions), MOST_POINTS)
+        swept = subject.table("errors", table.quantity, **same_centres(windows, rule, **line))
+    units = source.units
 
     def curves(column: str) -> Floats:
         """As (species, scale, tau, curve, point)."""
-        line = swept.per_window.columns[column].reshape(shape)[(..., *place)]
-        line = np.moveaxis(line, 3, 0)
-        return (line[..., None, :] if along == "t" else line)[..., points]
+        values = np.moveaxis(swept.per_window.columns[column], 2, 0)
+        return values.reshape(*values.shape[:2], len(windows.tau), -1, len(positions))
 
     def differences(measure: str) -> Floats:
         """As (species, scale, tau, curve)."""
-        values = np.moveaxis(swept.results.columns[measure].reshape(shape[:4]), 3, 0)
+        values = np.moveaxis(errors[measure], 3, 0)
         return np.fmax.reduce(values, axis=-1, keepdims=True) if along == "t" else values
 
     species = zip(
@@ -55,9 +60,6 @@ def slider_data(subject: Subject, table: Table, rule: str | None = None) -> dict
         differences("epsilon"),
         strict=True,
     )
-    fixed = {
-        n: c[at] for (n, c), at in zip(windows.centres.items(), place, strict=True) if n != along
-    }
     times = ["largest over t"] if along == "t" else [f"t = {t:.5g}" for t in windows.t]
     spans = spans_of(source.timeline, *windows.each_time(), windows.rule)
     scales = windows.each_scale()
@@ -66,7 +68,7 @@ def slider_data(subject: Subject, table: Table, rule: str | None = None) -> dict
         "where": style.values_text(dict(reversed(fixed.items()))),
         "across": _labelled(along, unit_of(along, units)),
         "up": _labelled(table.quantity, unit_of(table.quantity, units)),
-        "positions": positions[points].tolist(),
+        "positions": positions.tolist(),
         "levels": LEVELS,
         "a": [_scale_text(scale, len(windows.centres), units.length) for scale in scales],
         "tau": [f"tau = {tau:.4g} {units.time}".rstrip() for tau in windows.tau],
@@ -76,12 +78,12 @@ def slider_data(subject: Subject, table: Table, rule: str | None = None) -> dict
         },
         "curves": [{"name": n, "colour": c} for n, c in zip(times, style.COLOURS, strict=False)],
         "species": [_panel(*each) for each in species],
-        "coverage": _rounded(curves("coverage").min(axis=(0, 3, 4))),
+        "coverage": _rounded(errors["coverage"].min(axis=(2, 3))),
         "approximate": spans.approximate.reshape(len(windows.tau), -1).any(axis=1).tolist(),
     }
 
 
-def _transect(table: Table) -> tuple[str, tuple[Any, ...]]:
+def _transect(table: Table) -> tuple[str, dict[str, float]]:
     """The axis with the most centres, and the line along it on which the averages differ most."""
     windows, columns = table.per_window.windows, table.per_window.columns
     along = max(windows.centres, key=lambda name: len(windows.centres[name]))
@@ -91,27 +93,30 @@ def _transect(table: Table) -> tuple[str, tuple[Any, ...]]:
     # Among equals, a centre with data.
     gap = gap.max(axis=(0, 1, 2)) - (columns["coverage"].max(axis=(0, 1, 2)) == 0)
     worst = np.unravel_index(gap.argmax(), gap.shape)
-    pairs = zip(windows.centres, worst, strict=True)
-    return along, tuple(slice(None) if name == along else at for name, at in pairs)
+    pairs = zip(windows.centres.items(), worst, strict=True)
+    return along, {name: centres[at] for (name, centres), at in pairs if name != along}
 
 
-def _sweep(source: Source, asked: Windows, along: str) -> Windows:
+def _sweep(subject: Subject, asked: Windows, along: str) -> Windows:
+    source = subject.source
     first, last = source.timeline.bounds
     tau = np.unique(asked.tau[:1] if asked.paired else asked.tau)
     usual = tau[0] or DEFAULT_TAU * (last - first)
     if len(tau) == 1 and usual:
         tau = ladder(usual / 10, usual * 3, usual)
-    scales = {**asked.scales, "a": half_widths_around(asked)}
+    scales = {**asked.scales, "a": half_widths_around(subject, asked)}
     swept = sum(len(values) > 1 for values in scales.values())
     stops = int(MOST_STOPS ** (1 / max(swept, 1)))
     times = np.unique(asked.t)
+    if along == "t":
+        times = _spread(times, MOST_POINTS)
+    else:
+        times = np.array(style.at_most(times.tolist(), len(style.COLOURS), "times"))
     return replace(
         asked,
         scales={name: _spread(np.sort(values), stops) for name, values in scales.items()},
-        tau=np.union1d([0.0], _spread(tau, MOST_STOPS)),
-        t=_spread(times, MOST_POINTS)
-        if along == "t"
-        else np.array(style.at_most(times.tolist(), len(style.COLOURS), "times")),
+        tau=with_data(source, times, np.union1d([0.0], _spread(tau, MOST_STOPS)), asked.rule),
+        t=times,
         paired=False,
         species=tuple(style.at_most(asked.species, MOST_SPECIES, "species")),
     )
