@@ -13,7 +13,7 @@ SECTION = {
     "flow.boundaries.z_max.value": [[0.0, -3.0], [1.0, -0.8], [1.0, 0.2]],
     "flow.tolerance": 2e-3,
     "time.end": 2.5,
-    "record.every": 1,
+    "record": {"every": 1},
     "analysis": None,
 }
 

@@ -216,12 +216,15 @@ def test_a_second_thread_changes_no_bit():
         assert np.array_equal(walk.state(), one.state())
 
 
-def test_a_loose_iteration_is_reported(simulate):
+def test_a_loose_iteration_and_water_through_a_wall_are_reported(simulate):
+    walls = {"boundaries.z_max": "wall", "boundaries.x_min": "wall"}
     with pytest.warns(CgstWarning) as caught:
-        simulate(SECTION | {"transport.tolerance": 0.01, "flow.tolerance": 0.01})
+        simulate(SECTION | walls | {"transport.tolerance": 0.01, "flow.tolerance": 0.01})
     text = "\n".join(str(warning.message) for warning in caught)
     assert "the water balance is off by" in text
     assert "the budget of contaminant is off by" in text
+    assert "water crosses boundaries.z_max" in text
+    assert "x_min" not in text
 
 
 @pytest.mark.parametrize(

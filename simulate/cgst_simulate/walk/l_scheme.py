@@ -155,6 +155,10 @@ class LSchemeWalk:
                 f"the local Peclet number reached {self.peclet:.3g}, so {effect}; "
                 f"{spacing}more dispersion would avoid that"
             )
+        remarks += [
+            f"water crosses boundaries.{side}, but a wall stops solutes; inflow lets them pass"
+            for side in sorted(self._rates.crossed_walls)
+        ]
         return remarks + self._unbalanced()
 
     def _unbalanced(self) -> list[str]:
@@ -182,6 +186,8 @@ class LSchemeWalk:
 
     def _flow_in_hand(self) -> LeanStep:
         if self._flow is None or self._taken == self._parts:
+            # Freed first, so that the next step takes over memory that is still in the cache.
+            self._flow = None
             self._flow = self._flow_steps.next()
             self._follow(self._flow)
         return self._flow

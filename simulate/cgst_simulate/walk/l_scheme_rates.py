@@ -75,6 +75,9 @@ class JumpRates:
         # (leaving or entering, outer face).
         self.crossing = np.zeros((2, faces.site.size))
         self.peclet = 0.0
+        self._walls = np.flatnonzero(faces.kind == WALL)
+        # The sides that are walls, though water has crossed them.
+        self.crossed_walls: set[str] = set()
         # Signed volumes per time: inflow, outflow and runoff.
         self.water = (0.0, 0.0, 0.0)
 
@@ -94,6 +97,8 @@ class JumpRates:
         )
         self.water = inflow, outflow, flow.runoff
         self._note_peclet(peclet, flow.start.time)
+        if self._walls.size:
+            self._note_walls(flow)
         # Within this, no walker's chance of staying is negative.
         pace = (2 * sum(widest) + sum(drifts) + len(drifts) * largest) / self._room
         if peclet > 2 and not self._limit:
@@ -124,6 +129,13 @@ class JumpRates:
             widest.append(float(on_faces.max()))
         self.medium = self._uniform._replace(spread=spread)
         return widest, peclet
+
+    def _note_walls(self, flow: LeanStep) -> None:
+        water = np.abs(flow.outer)
+        wet = (water > 1e-9 * water.max()) & flow.liquid
+        sides = list(self._lattice.sides)
+        groups = self._faces.group[self._walls[wet[self._walls]]]
+        self.crossed_walls.update(sides[group - 4] for group in set(groups.tolist()))
 
     def _note_peclet(self, peclet: float, time: float) -> None:
         self.peclet = max(self.peclet, peclet)
