@@ -17,10 +17,10 @@ COLUMN = {
     "species": {"tracer": {"decay": 0.5}},
     "boundaries": {"x_min": {"kind": "held", "concentration": {"tracer": 1.0}}},
 }
-# Never steady, so a slip at any step shows in the last state. Members take most of a second.
+# Never steady, so a slip at any step shows in the last state. Members can be caught midway.
 RING = """
 lattice = { x = [0.0, 1.0], spacing = 0.02 }
-time = { end = 100.0, step = 0.002 }
+time = { end = 50.0, step = 0.002 }
 flow = { kind = "kraichnan", velocity = [1.0], variance = 0.1, correlation_length = 0.1 }
 transport = { diffusion = 0.03, walkers = "random", walkers_per_unit = 1e4 }
 species = { tracer = { initial = 1.0 } }

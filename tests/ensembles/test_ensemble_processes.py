@@ -52,8 +52,9 @@ def started(*arguments, **options):
                 process.kill()
 
 
-def writing_child(parent):
-    return next((child for child in parent.children() if members_open_in(child)), None)
+def writing_child(*parents):
+    children = (child for parent in parents for child in parent.children())
+    return next(filter(members_open_in, children), None)
 
 
 def statuses(folder):
@@ -183,7 +184,9 @@ def dask_cluster(folder):
         yield json.loads(file.read_text())["address"], workers
 
 
-def test_a_cluster_gives_the_same_bits_also_when_a_worker_is_killed(scenario, alone, tmp_path):
+def test_a_cluster_gives_the_same_bits_also_when_a_worker_is_killed(
+    scenario, alone, tmp_path, monkeypatch
+):
     distributed = pytest.importorskip("distributed")
     line = ("-m", "cgst", "simulate", scenario, "--members", MEMBERS, "--scheduler")
     with cgst.open(alone, workers=1) as ensemble:
@@ -196,18 +199,21 @@ def test_a_cluster_gives_the_same_bits_also_when_a_worker_is_killed(scenario, al
         assert_same_bits(whole, alone)
         with cgst.open(whole, scheduler=str(tmp_path / "scheduler.json")) as ensemble:
             assert ensemble.averages(threshold=1.0).identical(expected)
+            monkeypatch.setattr(cluster, "LARGE_JOB_BYTES", 0)
+            assert ensemble.averages(threshold=1.0).identical(expected)
 
         with started(*line, address, "-o", tmp_path / "killed") as client:
-            child = wait_for(lambda: writing_child(workers[0]))
-            # Stopped first, so that its member is sure to be unfinished.
+            child = wait_for(lambda: writing_child(*workers))
+            # Stopped first, so that it cannot close its file: the whole node is lost.
             child.suspend()
-            workers[0].kill()
+            workers.remove(victim := child.parent())
+            victim.kill()
             child.kill()
             assert client.wait(200) == 0
         assert_same_bits(tmp_path / "killed", alone)
 
         with started(*line, address, "-o", tmp_path / "stopped", *ENDLESS) as client:
-            child = wait_for(lambda: writing_child(workers[1]))
+            child = wait_for(lambda: writing_child(*workers))
             client.send_signal(signal.SIGINT)
             assert client.wait(60) == 130
         wait_for(lambda: is_gone(child), 60)

@@ -36,10 +36,16 @@ def test_the_means_are_the_authors_stored_profiles(tmp_path, shared_data):
     windows = [(0.2 - h, 0.2 - h), (0.6 - h, 0.2 + h), (1 - h, 0.2 - h)]
     changes = {"time.end": 1.2, "record.every": 4000, "analysis.t": None, "analysis.tau": None}
     changes["analysis.windows"] = [{"t": t, "tau": tau} for t, tau in windows]
-    with cgst.open(cgst.simulate("aquifer-1d", tmp_path / "e", changes, members=100)) as ensemble:
+    changes["record.jumps"] = False
+    folder = cgst.simulate("aquifer-1d", tmp_path / "e", changes, members=100, workers=1)
+    with cgst.open(folder, workers=1) as ensemble:
         found = ensemble.averages(a=0.05, x=stored["mx"][0] - 0.0025).squeeze()
-    for name, key, sites in (("contaminant", "mc1", 40), ("oxygen", "mc2", 361)):
+    # The authors' outlet copies its neighbour before the reaction, and ours after it. Windows near
+    # it may therefore differ by up to one step's reaction.
+    near_outlet = stored["mx"][0] > 0.85
+    for name, key, sites, rate in (("contaminant", "mc1", 40, 5), ("oxygen", "mc2", 361, 0.5)):
         for quantity, suffix in (("density", ""), ("volume_density", "v")):
             profiles = stored[key + suffix] / 100 * 0.0025 * sites / 1e24
-            for ours, profile in zip(found[quantity].sel(species=name), profiles, strict=True):
-                np.testing.assert_allclose(ours, profile, rtol=0, atol=1e-5 * profile.max())
+            difference = np.abs(found[quantity].sel(species=name).values - profiles)
+            assert (difference[:, ~near_outlet].max(axis=1) < 1e-6 * profiles.max(axis=1)).all()
+            assert difference[:, near_outlet].max() < rate * 1.5625e-4

@@ -4,6 +4,7 @@ Each Dask thread hands its member to a process of its own. So a member never hol
 GIL, its warnings and BLAS threads are its own, and it can be stopped halfway.
 """
 
+import logging
 import pickle
 import threading
 import uuid
@@ -22,7 +23,9 @@ CONNECT_SECONDS = 10
 STOP_SECONDS = 0.5
 # A process waits this long for another member, so one whose client was killed does not linger.
 IDLE_SECONDS = 20.0
-MOST_TASKS = 10_000
+MOST_TASKS = 5000
+LARGE_JOB_BYTES = 100_000
+_CLIENT_LOG = logging.getLogger("distributed.client")
 
 
 class ClusterPool:
@@ -47,6 +50,7 @@ class ClusterPool:
             ) from None
         self._name, self._token = scheduler, uuid.uuid4().hex
         self._running: deque[tuple[int, Any]] = deque()
+        _CLIENT_LOG.addFilter(_has_no_traceback)
         if not self._client.nthreads():
             warn(f"the cluster at {scheduler} has no workers yet; the work waits for one")
 
@@ -59,8 +63,11 @@ class ClusterPool:
     ) -> Iterator[Outcome[Value]]:
         client, running, sent, most = self._client, self._running, 0, MOST_TASKS
         try:
-            # A task, unlike scattered data, is made again if the worker that held it dies.
-            shared = client.submit(bytes, pickle.dumps(job), pure=False)
+            # A small job goes with each task, since Dask crowds tasks onto a worker that holds
+            # their input. A large one is a task: unlike scattered data, that outlives its worker.
+            shared: Any = pickle.dumps(job)
+            if len(shared) > LARGE_JOB_BYTES:
+                shared = client.submit(bytes, shared, pure=False)
             for done in range(len(members)):
                 if ahead and (done == 0 or done % most == 0):
                     most = ahead * self.size
@@ -83,6 +90,7 @@ class ClusterPool:
                 self._client.sync(self._stop, callback_timeout=STOP_SECONDS)
         with suppress(Exception):
             self._client.close(timeout=STOP_SECONDS)
+        _CLIENT_LOG.removeFilter(_has_no_traceback)
 
     async def _stop(self) -> None:
         await self._client.run(_stop, self._token, on_error="ignore")
@@ -104,6 +112,11 @@ class ClusterPool:
             f"the cluster at {self._name} dropped the work ({type(error).__name__}); "
             "check that its scheduler runs and has cgst installed"
         )
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """A lost scheduler is told in one line instead."""
+    return not record.exc_info
 
 
 # The rest runs inside Dask's workers.
@@ -129,6 +142,9 @@ def _run(job: bytes, member: int, token: str) -> Outcome[Any]:
         with _lock:
             del _busy[worker]
     with _lock:
+        if token in _stopped:  # its process may be on the way out
+            worker.release()
+            return outcome
         _idle[worker] = timer = threading.Timer(IDLE_SECONDS, _retire, [worker])
         timer.daemon = True
         timer.start()

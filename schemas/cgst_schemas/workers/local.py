@@ -90,10 +90,11 @@ class LocalPool:
     ) -> Iterator[Outcome[Value]]:
         self._queue = queue = _Queue(members, ahead * self.size if ahead else len(members))
         if (helpers := min(self.size, len(members)) - 1) > 0:
-            pickled = pickle.dumps(job)
+            pickled, at_once = pickle.dumps(job), helpers if self._eager else len(self._idle)
             for rank in range(1, helpers + 1):
+                backlog = 0.0 if rank <= at_once else rank * START_SECONDS
                 threading.Thread(
-                    target=self._feed, args=(queue, pickled, rank), daemon=True
+                    target=self._feed, args=(queue, pickled, backlog), daemon=True
                 ).start()
         # As in the workers: BLAS may round differently on several threads.
         with threadpool_limits(1):
@@ -112,9 +113,9 @@ class LocalPool:
         for worker in self._started:
             worker.end(deadline)
 
-    def _feed(self, queue: _Queue, job: bytes, rank: int) -> None:
+    def _feed(self, queue: _Queue, job: bytes, backlog: float) -> None:
         """Keep one worker busy. If none can be started, the others do its share."""
-        if not queue.wait_for_backlog(0 if self._eager or self._idle else rank * START_SECONDS):
+        if not queue.wait_for_backlog(backlog):
             return
         with suppress(WorkerLostError, OSError):
             worker = self._ready(job)
