@@ -21,6 +21,8 @@ KERNEL_CALLEES = (vector_ops,)
 
 # What crosses an outer face: nothing, what the water carries, or whatever jumps out.
 WALL, INFLOW, OPEN = range(3)
+# A lower water content than this does not shorten the steps any further.
+_DRY = 1e-3
 
 
 class Faces(NamedTuple):
@@ -103,8 +105,9 @@ class JumpRates:
         pace = (2 * sum(widest) + sum(drifts) + len(drifts) * largest) / self._room
         if peclet > 2 and not self._limit:
             # Negative groups amplify waves, which the storage term must damp: u^2 <= theta / L.
-            damping = self._scheme.stabilization * max(flow.end.water_content.min(), 1e-3)
-            pace = max(pace, 2 * math.hypot(*drifts) / math.sqrt(damping))
+            waves = 2 * math.hypot(*drifts) / math.sqrt(self._scheme.stabilization)
+            if self._mobility * waves * (flow.end.time - flow.start.time) > math.sqrt(_DRY):
+                pace = max(pace, waves / math.sqrt(max(flow.end.water_content.min(), _DRY)))
         return _ratio(1.0, self._mobility * pace)
 
     def _spread_on_faces(self, flow: LeanStep) -> tuple[list[float], float]:
