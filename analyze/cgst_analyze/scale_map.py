@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 DEFAULT_TOLERANCE = 0.05
 # The longest tau of a map over its shortest.
 _TAU_RANGE = 1000
+_MOST_REACHES = 10
 _WHOLE = 1 - 1e-6
 
 
@@ -42,6 +43,8 @@ class ScaleMap:
     """Values are missing where t ± tau leaves the data. The values of tau ascend."""
 
     results: Results
+    # For each t, the longest interval between stored times that holds it.
+    saved_every: Floats
     title: str = ""
 
     def frame(self) -> pd.DataFrame:
@@ -73,7 +76,8 @@ class ScaleMap:
 
         `tau_e` is the map's last tau before e first passes the tolerance, and `fails_e` the next
         one, so the true limit lies between them. `fails_e` is missing if every tau passes.
-        `tau_epsilon` and `fails_epsilon` are the same for epsilon.
+        `tau_epsilon` and `fails_epsilon` are the same for epsilon. A limit below `saved_every`
+        rests on interpolation between stored times.
         """
         windows = self.results.windows
         tau = windows.tau[:, None, None]
@@ -84,6 +88,7 @@ class ScaleMap:
             last = np.fmax.reduce(np.where(passing, tau, np.nan), axis=1)
             columns[f"tau_{measure}"] = np.where(np.isnan(last) & failing.any(axis=1), 0.0, last)
             columns[f"fails_{measure}"] = np.fmin.reduce(np.where(failing, tau, np.nan), axis=1)
+        columns["saved_every"] = np.broadcast_to(self.saved_every[:, None], last.shape)
         table = replace(
             self.results, windows=replace(windows, tau=windows.tau[:1]), columns=columns
         )
@@ -135,14 +140,22 @@ def scale_map(subject: Subject, quantity: str | None, **request: Unpack[Request]
     columns = {name: values.reshape(windows.shape[:3]) for name, values in swept.items()}
     for measure in MEASURES:
         columns[measure][:, ~whole] = np.nan
-    return ScaleMap(Results(windows, columns, source.units, probe.quantity), source.title)
+    results = Results(windows, columns, source.units, probe.quantity)
+    return ScaleMap(results, _saved_every(source.timeline.times, windows.t), source.title)
+
+
+def _saved_every(times: Floats, t: Floats) -> Floats:
+    # A stored time lies in the intervals on both of its sides.
+    intervals = np.diff(times, prepend=np.nan, append=np.nan)
+    return np.fmax(*(intervals[np.searchsorted(times, t, side)] for side in ("left", "right")))
 
 
 def _durations(source: Source, asked: Windows, given: bool) -> Floats:
     if given and len(asked.tau) > 1:
         return np.sort(asked.tau)
     first, last = source.timeline.bounds
-    longest = float(asked.tau[0] if given else np.minimum(asked.t - first, last - asked.t).max())
+    reaches = np.minimum(asked.t - first, last - asked.t)
+    longest = float(asked.tau[0] if given else reaches.max())
     if given and longest == 0:
         raise InputError("tau is 0, but is the longest of a scale map; give more, or leave it out")
     if longest <= 0:
@@ -151,4 +164,7 @@ def _durations(source: Source, asked: Windows, given: bool) -> Floats:
             f"{last:.10g}; choose a t between those"
         )
     tau = ladder(longest / _TAU_RANGE, longest, longest, FINE)
+    if len(reaches) <= _MOST_REACHES:
+        # So that each time's column ends with its longest window.
+        tau = np.union1d(tau, [float(f"{r:.9g}") for r in reaches if tau[0] < r < 0.99 * longest])
     return np.union1d(with_data(source, asked.t, tau, asked.rule), [longest])

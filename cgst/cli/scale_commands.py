@@ -10,6 +10,7 @@ import cgst
 from cgst_analyze import exports
 from cgst_analyze.outputs import check_output
 from cgst_analyze.scale_map import checked_tolerance
+from cgst_analyze.sweeping import collected_warnings
 from cgst_schemas.errors import InputError
 
 _LEVELS = ("quantiles", "threshold")
@@ -30,8 +31,12 @@ def write_report(
     levels = {name: options[name] for name in _LEVELS if options.get(name) is not None}
     opening = {name: value for name, value in options.items() if name not in _LEVELS}
     table = "errors" if table == "scales" else table
-    with cgst.open(run, **opening) as opened:
-        report.write_report(opened.subject(**levels), path, table, quantity, tolerance, **request)
+    # The command's own table opens the source again, and prints these.
+    with collected_warnings() as on_opening:
+        opened = cgst.open(run, **opening)
+    with opened:
+        subject = opened.subject(**levels)
+        report.write_report(subject, path, table, quantity, tolerance, on_opening, **request)
 
 
 def show_scales(
@@ -60,6 +65,7 @@ def show_scales(
     click.echo(exports.table_text(limits))
     click.echo(
         f"e is within {tolerance:g} up to tau_e, and not at fails_e, which is nan if no window "
-        f"inside the data fails; likewise epsilon. The rule is {scales.results.windows.rule}.",
+        f"inside the data fails; likewise epsilon.\nA limit below saved_every rests on "
+        f"interpolation. The rule is {scales.results.windows.rule}.",
         err=True,
     )

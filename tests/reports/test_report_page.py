@@ -1,5 +1,6 @@
 """The report's contents, for each kind of source."""
 
+import html
 import json
 import re
 
@@ -73,6 +74,17 @@ def test_a_turned_modflow_grid_is_drawn_along_one_line(tmp_path):
     # Straight lines through 16, 25 and 36 have the mean 25.5.
     assert at_start(data, "e") == pytest.approx([0.5 / 25.5], rel=1e-3)
     assert re.fullmatch(r"[xy] = \d+(\.\d+)?", data["where"])
+
+
+def test_a_warning_on_opening_reaches_the_page(tmp_path):
+    path = write_modflow6(tmp_path, [1.0, 2.0], np.ones((2, 1, 1, 6)))
+    path.write_bytes(path.read_bytes()[:-8])
+    with pytest.warns(cgst.CgstWarning) as raised:
+        cli.main(
+            ["analyze", str(path), "--report", str(tmp_path / "r.html")], standalone_mode=False
+        )
+    (warning,) = (str(each.message) for each in raised if path.name in str(each.message))
+    assert warning in html.unescape(read(tmp_path / "r.html")[0])
 
 
 def test_one_well_gives_a_breakthrough_curve(tmp_path):

@@ -75,6 +75,13 @@ def test_under_the_papers_rule_every_window_holds_a_step():
     assert 0.05 <= run.scale_map(a=2, t=0.05, rule="sites", **CENTRES).frame()["tau"].min() < 0.06
 
 
+def test_each_time_reaches_the_end_of_the_data_and_says_how_finely_it_was_saved():
+    run = cgst.open(wave(times=[-2, -1, -0.5, 0, 2]))
+    limits = run.scale_map(a=2, t=[-0.7, -0.5, 0], **CENTRES).largest_tau(100)
+    assert limits["tau_e"].tolist() == [1.3, 1.5, 2]
+    assert limits["saved_every"].tolist() == [0.5, 0.5, 2]
+
+
 def test_from_the_command_line(command, tmp_path):
     wave().to_netcdf(tmp_path / "wave.nc", engine="h5netcdf")
     arguments = ["--a", 2, "--t", 0, "--x", "6,10", "-o", "limits.csv", "--plot", "map.png"]

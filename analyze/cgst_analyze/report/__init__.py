@@ -1,7 +1,7 @@
 """One self-contained page about a source and its averages."""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -30,6 +30,7 @@ def write_report(
     table: str,
     quantity: str | None,
     tolerance: float,
+    earlier_warnings: Sequence[str] = (),
     **request: Unpack[Request],
 ) -> Path:
     """The errors are always on the page, beside `table`. Warnings go there too, and only there."""
@@ -55,7 +56,7 @@ def write_report(
         path,
         TEMPLATES / "report.html",
         title=source.title or Path(subject.name).name,
-        warnings=list(dict.fromkeys([*setup.warnings, *raised])),
+        warnings=list(dict.fromkeys([*earlier_warnings, *setup.warnings, *raised])),
         remarks=remarks,
         setup=setup,
         sliders=sliders,
@@ -71,13 +72,18 @@ def _scales(subject: Subject, errors: Table, rule: str | None, tolerance: float)
     times = at_most(windows.t.tolist(), _MOST_MAP_TIMES, "times")
     request = same_centres(windows, rule, a=half_widths_around(subject, windows), t=times)
     try:
-        scales = scale_map(subject, errors.quantity, **request)
+        with collected_warnings() as raised:
+            scales = scale_map(subject, errors.quantity, **request)
     except InputError as error:
         return {"absent": str(error)}
     limits = scales.largest_tau(tolerance)
     return {
         "tolerance": tolerance,
-        "limits": limits[limits["a"].isin(windows.scales["a"])].drop(columns="tolerance"),
+        "limits": limits[limits["a"].isin(windows.scales["a"])].drop(
+            columns=["quantity", "tolerance"]
+        ),
+        "quantity": errors.quantity,
+        "warnings": raised,
         "picture": _picture(
             lambda png: scales.plot(png, tolerance), "e and epsilon for each a and tau."
         ),
