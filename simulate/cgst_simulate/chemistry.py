@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cgst_schemas.arrays import Floats, Integers
+from cgst_schemas.arrays import Floats
 from cgst_schemas.scenario.model import Scenario
 from cgst_schemas.scenario.solutes import MassAction, Monod
 
@@ -72,19 +73,25 @@ def _rate_law(reaction: Monod | MassAction, names: list[str]) -> RateLaw:
     )
 
 
-class Network(NamedTuple):
-    """Rate laws over one substep, in terms of R c.
+class Pattern(NamedTuple):
+    """The species in each part of a rate law."""
 
-    Row r of `starts` cuts reaction r's terms into five runs: factors, saturation constants,
-    fractional orders, stoichiometry, and the extent that one walker of each used species allows.
+    factors: tuple[int, ...]  # once for each whole order
+    saturated: tuple[int, ...]
+    fractional: tuple[int, ...]
+    changed: tuple[int, ...]
+    used: tuple[int, ...]  # those that the positive integrator must not overdraw
+
+
+class Network(NamedTuple):
+    """The coefficients over one substep, in terms of R c.
+
+    A reaction's row has its rate, then a number for each species of its pattern past the factors:
+    a saturation constant, an order, a stoichiometry, and the extent that one walker allows.
     """
 
-    rates: Floats
-    starts: Integers
-    species: Integers
-    values: Floats
+    numbers: Floats
     substeps: int
-    euler: bool
 
 
 class Chemistry:
@@ -103,15 +110,6 @@ class Chemistry:
         )
         self._coupled = _share_species(self.laws)
 
-    @property
-    def stoichiometry(self) -> Floats:
-        """(species, reaction)."""
-        matrix = np.zeros((len(self.retardation), len(self.laws)))
-        for column, law in enumerate(self.laws):
-            for species, coefficient in law.stoichiometry:
-                matrix[species, column] = coefficient
-        return matrix
-
     def substeps(self, step: float) -> int:
         if self.euler:
             return 1
@@ -128,31 +126,31 @@ class Chemistry:
             f"a step, so how they divide it is approximate; time.step = {enough:.2g} resolves them"
         ]
 
+    @cached_property
+    def patterns(self) -> tuple[Pattern, ...]:
+        parts = (self._parts(law) for law in self.laws)
+        return tuple(Pattern(*(tuple(s for s, _ in part) for part in law)) for law in parts)
+
     def network(self, step: float) -> Network:
         substeps = self.substeps(step)
-        rates, starts, terms = [], [], list[tuple[int, float]]()
-        for law in self.laws:
-            rates.append(self._rate(law, step / substeps))
-            cuts = [len(terms)]
-            for run in self._runs(law):
-                terms.extend(run)
-                cuts.append(len(terms))
-            starts.append(cuts)
-        return Network(
-            np.array(rates, dtype=float),
-            np.array(starts, dtype=np.int64).reshape(-1, 6),
-            np.array([species for species, _ in terms], dtype=np.int64),
-            np.array([value for _, value in terms], dtype=float),
-            substeps,
-            self.euler,
-        )
+        rows = [
+            [
+                self._rate(law, step / substeps),
+                *(v for part in self._parts(law)[1:] for _, v in part),
+            ]
+            for law in self.laws
+        ]
+        numbers = np.zeros((len(rows), max(map(len, rows), default=0)))
+        for numbered, row in zip(numbers, rows, strict=True):
+            numbered[: len(row)] = row
+        return Network(numbers, substeps)
 
     def _rate(self, law: RateLaw, duration: float) -> float:
         rate = law.rate * duration * math.prod(self.retardation[s] for s, _ in law.saturations)
         rate /= math.prod(self.retardation[s] ** order for s, order in law.orders)
         return -math.expm1(-rate) if law.is_decay and not self.euler else rate
 
-    def _runs(self, law: RateLaw) -> list[list[tuple[int, float]]]:
+    def _parts(self, law: RateLaw) -> list[list[tuple[int, float]]]:
         limited = not (self.euler or law.is_decay)
         return [
             [(s, 1.0) for s, order in law.orders if order % 1 == 0 for _ in range(int(order))],

@@ -7,12 +7,11 @@ import numpy as np
 
 from cgst_schemas.arrays import Floats, Integers
 from cgst_schemas.case import Case
-from cgst_simulate.chemistry import Chemistry
+from cgst_simulate.chemistry import Chemistry, Network
 from cgst_simulate.flow.water import SteadyFlow
 from cgst_simulate.walk.boundaries import Boundaries, Kind, initial_concentration
 from cgst_simulate.walk.grid import Grid, aligned_zeros
-from cgst_simulate.walk.kernels.arrays import OPENS, SLOT, SOURCE, TARGET, Edits, Steps
-from cgst_simulate.walk.kernels.lanes import WIDTH
+from cgst_simulate.walk.kernels.arrays import OPENS, SLOT, SOURCE, TARGET, Arrangement, Edits, Steps
 from cgst_simulate.walk.ledger import Ledger
 from cgst_simulate.walk.movement import retardation_classes
 from cgst_simulate.walk.protocol import JumpGroups, Rows
@@ -42,8 +41,8 @@ class GridWalk(ABC):
         self._species = len(case.scenario.species)
         self._offsets = groups.displacement @ grid.strides
         retardations, self._classes = retardation_classes(case)
-        arrays = 3 * self._species + len(retardations) * (len(self._offsets) + 1)
-        self._schedule = Schedule(grid, 8 * (arrays + len(chemistry.laws) + 1), threads)
+        rows = len(retardations) * (len(self._offsets) + 1) + self._rows_in_use()
+        self._schedule = Schedule(grid, 8 * rows, threads)
         ghosts_jump = case.scenario.transport.scheme == "grw"
         self._boundaries = Boundaries(case, grid, self._schedule.bands, ghosts_jump)
         self._ledger = Ledger(grid, self._offsets, self._boundaries, self._species)
@@ -53,6 +52,10 @@ class GridWalk(ABC):
         self._current = 0
         # Steps since time 0, and since the edge in row 0.
         self._taken = self._open_steps = 0
+
+    @abstractmethod
+    def _rows_in_use(self) -> int:
+        """How many values of each site a step touches, besides the probabilities."""
 
     @abstractmethod
     def _edges(self, steps: int) -> Floats:
@@ -128,8 +131,15 @@ class GridWalk(ABC):
             if rounding:
                 rounding(walkers)
 
-    def _scratch(self) -> Floats:
-        return aligned_zeros(2 * len(self._chemistry.laws) + self._species, WIDTH)
+    def _arrangement(self, network: Network) -> Arrangement:
+        return Arrangement(
+            tuple(self._classes.tolist()),
+            len(self._offsets),
+            self._chemistry.patterns,
+            self._chemistry.euler,
+            divides_steps=network.substeps > 1,
+            whole=self._case.scenario.transport.walkers != "mean",
+        )
 
     def _take(self, counts: Integers, closing: bool) -> None:
         ends = np.cumsum(counts)
@@ -147,7 +157,8 @@ class GridWalk(ABC):
         plan[:, OPENS] = plan[:, SOURCE] < spare
         edges = self._edges(total + 1)
         values = self._boundaries.values(edges[:-1], edges[-1])
-        self._work(Steps(self._schedule.bands, plan, values, self._states, self._edited))
+        bands = self._schedule.bands
+        self._work(Steps(self._taken, bands, plan, values, self._states, self._edited))
         self._current = int(plan[-1, TARGET])
         self._taken += total
         self._open_steps += total

@@ -58,10 +58,15 @@ class PecletReport:
 
 
 class BiasedJumps:
-    """`rates[group]` times dt / (theta R) is the probability of each jump, at each site."""
+    """`rates[group]` times dt / (theta R) is the probability of each jump, at each site.
 
-    def __init__(self, case: Case, theta: Floats, flux: WaterFlux) -> None:
-        self._case, self._theta, self._flux = case, theta, flux
+    `wetness`, from 0 to 1, scales the spreading into and out of each site.
+    """
+
+    def __init__(
+        self, case: Case, theta: Floats, flux: WaterFlux, wetness: Floats | None = None
+    ) -> None:
+        self._case, self._theta, self._flux, self._wetness = case, theta, flux, wetness
         self.rates: list[Floats] = []
         # What stability looks at: all that leaves, or under "ignore" its diffusive part.
         self._leaving = np.zeros(case.lattice.shape)
@@ -87,7 +92,8 @@ class BiasedJumps:
 
     def longest_accurate(self) -> float:
         """The step that loses `LOST_DISPERSION`, along an axis or along the flow, for R = 1."""
-        along_flow = _least_ratio(self._theta * self._along_flow, self._speed**4)
+        theta = self._theta if self._wetness is None else self._theta / self._wetness
+        along_flow = _least_ratio(theta * self._along_flow, np.square(self._speed**2))
         return 2 * LOST_DISPERSION * min(self._longest_accurate, along_flow)
 
     def _add_axis(self, dimension: int) -> tuple[float, int, int]:
@@ -107,12 +113,21 @@ class BiasedJumps:
         if transport.peclet != "ignore":
             conductance = np.maximum(conductance, needed)
 
+        # The accuracy of dispersion does not matter where there is hardly any water.
+        if self._wetness is not None:
+            theta = theta / self._wetness.swapaxes(0, dimension)
         drier = np.minimum(theta[:-1], theta[1:])
         accurate = _least_ratio(drier * conductance * spacing, 4 * needed**2)
         self._longest_accurate = min(self._longest_accurate, accurate)
         around = np.concatenate([conductance[:1], conductance, conductance[-1:]])
         weakest = np.minimum(around[:-1], around[1:]) * spacing
         self._along_flow.swapaxes(0, dimension)[...] += weakest * sites**2
+
+        if self._wetness is not None:
+            wetness = self._wetness.swapaxes(0, dimension)
+            scaled = conductance * np.minimum(wetness[:-1], wetness[1:])
+            conductance = np.maximum(scaled, np.minimum(needed, conductance))
+            around = np.concatenate([conductance[:1], conductance, conductance[-1:]])
 
         ends = sites if from_sites else faces
         low, high = (self._outward(dimension, end, conductance, ends) for end in (0, -1))

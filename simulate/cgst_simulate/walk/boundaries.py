@@ -127,7 +127,7 @@ class Boundaries:
         table = np.concatenate([np.empty(0, _EDIT), *parts])
         band = np.searchsorted(bands, table["site"], side="right") - 1
         order = np.lexsort((table["kind"], band))
-        self._starts = np.searchsorted(band[order], np.arange(len(bands)))
+        self._starts = np.searchsorted(band[order], np.arange(len(bands))).astype(np.uint64)
         self.table = {name: table[name][order] for name in _EDIT.names or ()}
         self._retardation = np.array([each.retardation for each in scenario.species.values()])
 
@@ -140,7 +140,8 @@ class Boundaries:
         if adds.any():
             walkers = self._case.scenario.transport.walkers_per_unit * step
             weight[adds] = walkers * self._entering_water(flux)[table["face"][adds]]
-        species, site, origin, column = (table[n] for n in ("species", "site", "origin", "column"))
+        names = ("species", "site", "origin", "column")
+        species, site, origin, column = (table[name].view(np.uint64) for name in names)
         return Edits(self._starts, species, site, origin, column, keep, weight)
 
     def values(self, edges: Floats, following: float) -> Floats:

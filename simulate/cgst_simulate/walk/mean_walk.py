@@ -1,5 +1,7 @@
 """Real-valued walkers in a steady flow."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cgst_schemas.arrays import Floats, Integers
@@ -9,7 +11,8 @@ from cgst_simulate.flow.water import SteadyFlow
 from cgst_simulate.walk.base import GridWalk, steady_constants
 from cgst_simulate.walk.grid import aligned_zeros
 from cgst_simulate.walk.kernels.arrays import Medium, Steps
-from cgst_simulate.walk.kernels.mean_steps import MeanTally, take_mean_steps
+from cgst_simulate.walk.kernels.mean_steps import MeanTally, mean_step, take_mean_steps
+from cgst_simulate.walk.kernels.site_loops import site_loop
 from cgst_simulate.walk.ledger import Batch
 from cgst_simulate.walk.movement import Movement
 from cgst_simulate.walk.protocol import Rows
@@ -21,7 +24,7 @@ class MeanWalk(GridWalk):
     ) -> None:
         grid = movement.grid
         super().__init__(case, grid, movement.groups, chemistry, threads)
-        self._flow, self._movement = flow, movement
+        self._flow, self._remarks = flow, movement.remarks
         self.step, self.peclet = movement.step, movement.peclet
         capacity = self._capacity(flow.porosity)
         self._edits = self._boundaries.edits(capacity, flow.flux, self.step)
@@ -32,29 +35,38 @@ class MeanWalk(GridWalk):
         staying[(staying < 0) & (staying > -1e-11)] = 0
         smallest = self._smallest(capacity)
         per_walker = np.reciprocal(capacity, out=capacity)
-        self._medium = Medium(
-            self._offsets, movement.probabilities, staying, self._classes, per_walker, smallest
-        )
+        # Kept at each jump's end, where the loop over sites finds them aligned.
+        for group, offset in enumerate(self._offsets):
+            movement.probabilities[:, group] = np.roll(movement.probabilities[:, group], offset, -1)
+        self._medium = Medium(self._offsets, movement.probabilities, staying, per_walker, smallest)
+        self._signed = np.ones((len(self._states), len(self._schedule.bands) + 1), dtype=bool)
+        self._signed[:, [0, -1]] = False
         self._network = chemistry.network(self.step)
         rows = (self._species, self._species, len(chemistry.laws))
         self._tally = MeanTally(*(aligned_zeros(self._slots, count, grid.size) for count in rows))
         passes = self._species * (len(self._offsets) + 3) / 4
         passes += 3 * len(chemistry.laws) * self._network.substeps
-        self.seconds_per_step = 3e-10 * grid.size * passes
+        self.seconds_per_step = 2e-10 * grid.size * passes
 
     def constants(self) -> Rows:
         return steady_constants(self._flow)
 
     def remarks(self) -> list[str]:
-        return self._movement.remarks + self._chemistry.remarks(self.step)
+        return self._remarks + self._chemistry.remarks(self.step)
+
+    def _rows_in_use(self) -> int:
+        return 3 * self._species + len(self._chemistry.laws) + 1
 
     def _edges(self, steps: int) -> Floats:
         return np.arange(self._taken, self._taken + steps + 1, dtype=float) * self.step
 
     def _work(self, steps: Steps) -> None:
-        arrays = (steps, self._medium, self._edits, self._network, self._tally)
+        arrangement = self._arrangement(self._network)
+        loop = site_loop(mean_step, arrangement, steps, self._medium, self._network, self._tally)
+        self._signed[:2, 1:-1] = True  # states are copied into these rows
         self._schedule.run(
-            len(steps.plan), lambda tasks: take_mean_steps(tasks, self._scratch(), *arrays)
+            len(steps.plan),
+            lambda tasks: take_mean_steps(tasks, loop, steps, self._edits, self._signed),
         )
 
     def _close(self, counts: Integers) -> Rows:
@@ -77,7 +89,8 @@ class MeanWalk(GridWalk):
             rows["reaction"] = self._by_species(grid.crop(extents, box))
 
         def groups_at(group: Integers, source: Integers) -> Floats:
-            chance = self._medium.probabilities[:, group, source][self._classes]
+            chance = self._medium.probabilities[:, group, source + self._offsets[group]]
+            chance = chance[self._classes]
             return emitted[..., source] * (chance * (self._classes >= 0)[:, None])
 
         dropped = negative + np.minimum(first, 0) if signed else None
@@ -90,12 +103,17 @@ class MeanWalk(GridWalk):
         return rows
 
     def _jumps(self, emitted: Floats) -> Floats:
-        chances = self._grid.crop(self._medium.probabilities, self._box, shared=1)
-        jumps = np.empty((*emitted.shape[:2], *chances.shape[1:]))
-        for species, kind in enumerate(self._classes):
-            chance = chances[kind] if kind >= 0 else np.zeros(chances.shape[1:])
-            np.multiply(emitted[:, species, None], chance, out=jumps[:, species])
-        return jumps
+        return emitted[:, :, None] * self._stored_chances
+
+    @cached_property
+    def _stored_chances(self) -> Floats:
+        """(species, group, stored sites), by source. One species stands for all that are alike."""
+        classes = self._classes if len(set(self._classes)) > 1 else self._classes[:1]
+        groups = []
+        for group, offset in enumerate(self._offsets):
+            at_source = np.roll(self._medium.probabilities[classes, group], -offset, -1)
+            groups.append(self._grid.crop(at_source * (classes >= 0)[:, None], self._box, 1).copy())
+        return np.stack(groups, axis=1)
 
     def _by_species(self, extents: Floats) -> Floats:
         made = np.zeros((len(extents), self._species, *extents.shape[2:]))

@@ -15,7 +15,7 @@ import numpy as np
 from cgst_schemas.arrays import Integers
 from cgst_simulate.walk.grid import Grid, rounded_up
 
-BAND_SITES = 400
+BAND_SITES = 800
 # Bytes of the bands in flight: what fits the second-level cache, or else a part of the third.
 NEAR_CACHE, FAR_CACHE = 700e3, 12e6
 SHALLOWEST, DEEPEST = 6, 32

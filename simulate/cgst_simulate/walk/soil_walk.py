@@ -24,6 +24,9 @@ from cgst_simulate.walk.water_record import WaterRecord
 
 # Keeps concentrations finite in a soil that dries out altogether.
 LEAST_WATER = 1e-12
+# Below this share of the wettest site's water, spreading falls with the water. Else a site that
+# holds next to nothing would set the step.
+DRY_SHARE = 0.02
 
 
 class _FlowSteps:
@@ -150,9 +153,11 @@ class SoilWalk(SplitWalk):
         """Divide the flow step in hand into equal steps."""
         case, flow, grid = self._case, self._flow.current, self._grid
         first, last = (np.maximum(s.water_content, LEAST_WATER) for s in (flow.start, flow.end))
+        driest, dry = np.minimum(first, last), DRY_SHARE * last.max()
+        wetness = np.minimum(driest / dry, 1) if driest.min() < dry else None
         try:
-            jumps = BiasedJumps(case, (first + last) / 2, flow.flux)
-            self._length = self._count_steps(jumps, np.minimum(first, last))
+            jumps = BiasedJumps(case, (first + last) / 2, flow.flux, wetness)
+            self._length = self._count_steps(jumps, driest)
             step = (flow.end.time - flow.start.time) / self._length
             probabilities = biased_probabilities(case, grid, jumps, first, step)
         except InputError as error:

@@ -8,13 +8,15 @@ from cgst_simulate.chemistry import Chemistry, Network
 from cgst_simulate.flow.water import SteadyFlow, WaterFlux
 from cgst_simulate.walk.base import GridWalk, steady_constants
 from cgst_simulate.walk.grid import Grid, aligned_zeros
-from cgst_simulate.walk.kernels.arrays import Medium, Steps
-from cgst_simulate.walk.kernels.split_steps import Counting, SplitTally, Stretch, take_split_steps
+from cgst_simulate.walk.kernels.arrays import Medium, Steps, Stretch
+from cgst_simulate.walk.kernels.counting import Counting
+from cgst_simulate.walk.kernels.site_loops import site_loop
+from cgst_simulate.walk.kernels.split_steps import SplitTally, split_step, take_split_steps
 from cgst_simulate.walk.ledger import Batch
 from cgst_simulate.walk.movement import Movement
 from cgst_simulate.walk.protocol import JumpGroups, Rows
 
-_SECONDS_PER_GROUP = {"mean": 1e-9, "whole": 5e-9, "random": 4e-8}
+_SECONDS_PER_GROUP = {"mean": 5e-10, "whole": 5e-9, "random": 4e-8}
 
 
 class SplitWalk(GridWalk):
@@ -49,7 +51,7 @@ class SplitWalk(GridWalk):
         remainders = np.full((*self._moving.shape[:2], 0 if random else grid.size), 0.5)
         edit_remainders = np.full(self._edited.shape[1], 0.5)
         key = self._seeds.generate_state(1, np.uint64)
-        return Counting(random, key, 0, twins, remainders, edit_remainders)
+        return Counting(random, key, self._classes, twins, remainders, edit_remainders)
 
     def _enter(self, theta: Floats, flux: WaterFlux, probabilities: Floats, step: float) -> None:
         """Begin a stretch of steps in which `theta` does not change."""
@@ -57,12 +59,10 @@ class SplitWalk(GridWalk):
         self._edits = self._boundaries.edits(capacity, flux, step)
         smallest = self._smallest(capacity)
         per_walker = np.reciprocal(capacity, out=capacity)
-        self._medium = Medium(
-            self._offsets, probabilities, self._keeping, self._classes, per_walker, smallest
-        )
+        self._medium = Medium(self._offsets, probabilities, self._keeping, per_walker, smallest)
         self._network = self._chemistry.network(step)
         speed = grid.flatten(grid.spread(flux.speed))
-        self._stretch = Stretch(step, 0, aligned_zeros(grid.size), speed, self._moving)
+        self._stretch = Stretch(float(step), 0, aligned_zeros(grid.size), speed, self._moving)
 
     def _place_walkers(self, theta: Floats) -> None:
         generator = np.random.default_rng(self._seeds.spawn(1)[0])
@@ -77,18 +77,20 @@ class SplitWalk(GridWalk):
 
         self._start(theta, self._stretch.step, to_whole if self._counting else None)
 
+    def _rows_in_use(self) -> int:
+        return self._species * (2 * len(self._offsets) + 7) + 3
+
     def _remembered(self) -> list[Floats]:
         counting = self._counting
         carried = [counting.remainders, counting.edit_remainders] if counting else []
         return super()._remembered() + carried
 
     def _work(self, steps: Steps) -> None:
-        counting = self._counting and self._counting._replace(taken=self._taken)
-        arrays = (steps, self._medium, self._edits, self._network, self._tally, self._stretch)
-        self._schedule.run(
-            2 * len(steps.plan),
-            lambda tasks: take_split_steps(tasks, self._scratch(), *arrays, counting),
-        )
+        medium, network, tally, stretch = self._medium, self._network, self._tally, self._stretch
+        arrangement = self._arrangement(network)
+        loop = site_loop(split_step, arrangement, steps, medium, network, tally, stretch)
+        arrays = (loop, steps, self._edits, medium, stretch, tally.reaction, self._counting)
+        self._schedule.run(2 * len(steps.plan), lambda tasks: take_split_steps(tasks, *arrays))
         self._stretch = self._stretch._replace(taken=self._stretch.taken + len(steps.plan))
 
     def _close(self, counts: Integers) -> Rows:
@@ -102,11 +104,9 @@ class SplitWalk(GridWalk):
             grid.total(tally.reaction),
         )
         rows = self._ledger.rows(batch, box, self._datasets)
-        plain = {"jumps": tally.jumps, "reaction": tally.reaction, "occupation_sum": tally.ends}
+        plain = {"jumps": tally.jumps, "reaction": tally.reaction}
+        plain |= {"occupation_sum": tally.ends, "occupation_trapezoid": tally.trapezoid}
         rows |= {name: grid.crop(plain[name], box).copy() for name in plain.keys() & self._datasets}
-        if "occupation_trapezoid" in self._datasets:
-            both = grid.crop(tally.starts, box) + grid.crop(tally.ends, box)
-            rows["occupation_trapezoid"] = both / 2
         if "speed_concentration_sum" in self._datasets:
             retardation = self._chemistry.retardation.reshape(-1, *[1] * len(box))
             rows["speed_concentration_sum"] = grid.crop(tally.carried, box, shared=1) / retardation

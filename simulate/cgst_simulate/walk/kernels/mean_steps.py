@@ -2,27 +2,19 @@
 
 from typing import NamedTuple
 
-from cgst_schemas.arrays import Floats, Integers
-from cgst_simulate import chemistry
-from cgst_simulate.chemistry import Network
-from cgst_simulate.compiling import inlined, lean_kernel
-from cgst_simulate.walk.kernels import arrays, lanes, reacting
-from cgst_simulate.walk.kernels.arrays import OPENS, SLOT, SOURCE, TARGET, Edits, Medium, Steps
-from cgst_simulate.walk.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    add_to,
-    any_negative,
-    at_least,
-    at_most,
-    flushed,
-    load,
-    multiply_add,
-    store,
-)
-from cgst_simulate.walk.kernels.reacting import react
+from cgst_schemas.arrays import Flags, Floats, Integers
+from cgst_simulate.compiling import lean_kernel
+from cgst_simulate.walk.kernels import arrays, site_loops
+from cgst_simulate.walk.kernels.arrays import OPENS, SLOT, SOURCE, TARGET, Arrangement, Edits, Steps
+from cgst_simulate.walk.kernels.reacting import Reactions
+from cgst_simulate.walk.kernels.site_loops import Array, Code, Emitted, Lanes, SiteLoop, run
 
-KERNEL_CALLEES = (arrays, chemistry, lanes, reacting)
+KERNEL_CALLEES = (arrays, site_loops)
+
+# No probability takes a number from the smallest one kept to a denormal one in so few steps.
+STEPS_BETWEEN_FLUSHES = 8
+# The bits of the loop's mode. Only a careful pass looks for negative and tiny occupations.
+_CAREFUL, _FLUSHING = 1, 2
 
 
 class MeanTally(NamedTuple):
@@ -35,51 +27,73 @@ class MeanTally(NamedTuple):
 
 @lean_kernel
 def take_mean_steps(
-    tasks: Integers,
-    scratch: Floats,
-    steps: Steps,
-    medium: Medium,
-    edits: Edits,
-    network: Network,
-    tally: MeanTally,
+    tasks: Integers, loop: SiteLoop, steps: Steps, edits: Edits, signed: Flags
 ) -> None:
-    """Each task is a step and a band."""
+    """Each task is a step and a band. `signed` (row, band + 2) marks what may hold a negative."""
     for task in range(len(tasks)):
         step, band = tasks[task, 0], tasks[task, 1]
-        slot, inner = steps.plan[step, SLOT], not steps.plan[step, OPENS]
-        source = steps.states[steps.plan[step, SOURCE]]
-        target = steps.states[steps.plan[step, TARGET]]
-        positive, negative = tally.positive[slot], tally.negative[slot]
-        extents = tally.extents[slot]
-        for site in range(steps.bands[band], steps.bands[band + 1], WIDTH):
-            for species in range(len(source)):
-                own = load(source, (species, site))
-                jumping = at_least(own, 0.0)
-                if inner:
-                    add_to(positive, (species, site), jumping)
-                    if any_negative(own):
-                        add_to(negative, (species, site), at_most(own, 0.0))
-                arrived = _gather(medium, source, species, site, jumping)
-                store(target, (species, site), flushed(arrived, medium.smallest))
-            if len(extents):
-                per_walker = load(medium.per_walker, (site,))
-                react(network, target, site, per_walker, medium.smallest, extents, site, scratch)
+        before, row = signed[steps.plan[step, SOURCE]], steps.plan[step, TARGET]
+        mode = _CAREFUL if before[band] or before[band + 1] or before[band + 2] else 0
+        if (steps.taken + step) % STEPS_BETWEEN_FLUSHES == 0:
+            mode = _CAREFUL | _FLUSHING
+        signed[row, band + 1] = run(loop, step, steps.bands[band], steps.bands[band + 1], mode)
+        target, values = steps.states[row], steps.values[step]
+        edited = steps.edited[steps.plan[step, SLOT]]
         for edit in range(edits.starts[band], edits.starts[band + 1]):
-            species, site = edits.species[edit], edits.site[edit]
-            walkers = edits.keep[edit] * target[species, edits.origin[edit]]
-            walkers += edits.weight[edit] * steps.values[step, edits.column[edit]]
-            steps.edited[slot, edit] += walkers - target[species, site]
-            target[species, site] = walkers
+            walkers = edits.weight[edit] * values[edits.column[edit]]
+            if edits.keep[edit]:
+                walkers += edits.keep[edit] * target[edits.species[edit], edits.origin[edit]]
+            edited[edit] += walkers - target[edits.species[edit], edits.site[edit]]
+            target[edits.species[edit], edits.site[edit]] = walkers
 
 
-@inlined
-def _gather(medium: Medium, source: Floats, species: int, site: int, own: Lanes) -> Lanes:
-    kind = medium.classes[species]
-    if kind < 0:
-        return own
-    arrived = own * load(medium.staying, (kind, site))
-    for group in range(len(medium.offsets)):
-        origin = site - medium.offsets[group]
-        jumping = at_least(load(source, (species, origin)), 0.0)
-        arrived = multiply_add(load(medium.probabilities, (kind, group, origin)), jumping, arrived)
-    return arrived
+def mean_step(
+    code: Code,
+    arrangement: Arrangement,
+    steps: Emitted,
+    medium: Emitted,
+    network: Emitted,
+    tally: Emitted,
+) -> Emitted:
+    """The loop over a band. Probabilities lie at each jump's end. Tells if a result is negative."""
+    plan = steps.plan[code.step]
+    source, target = (steps.states[plan[column].integer()] for column in (SOURCE, TARGET))
+    positive, negative, extents = (array[plan[SLOT].integer()] for array in tally)
+    offsets = [medium.offsets[group].integer() for group in range(arrangement.groups)]
+    reactions = Reactions(code, arrangement, network, medium.smallest)
+    opens, lowest, threshold = plan[OPENS].integer(), code.variable(0.0), code.variable(0.0)
+    for flushing in code.branches(code.mode, _FLUSHING):
+        threshold.lanes = medium.smallest * float(flushing)
+
+    def jumping(row: Array) -> Lanes:
+        return row.lanes.at_least(0) if careful else row.lanes
+
+    for careful in code.branches(code.mode, _CAREFUL):
+        with code.each_site():
+            own = [jumping(source[species]) for species in range(len(arrangement.classes))]
+            walkers = []
+            for species, kind in enumerate(arrangement.classes):
+                arrived = own[species] * medium.staying[kind].lanes if kind >= 0 else own[species]
+                for group, offset in enumerate(offsets if kind >= 0 else []):
+                    chance = medium.probabilities[kind][group].lanes
+                    arrived = chance.times_plus(jumping(source[species].back(offset)), arrived)
+                walkers.append(arrived.flushed(threshold.lanes) if careful else arrived)
+            walkers, reacted = reactions.react(walkers, medium.per_walker.lanes)
+            for species, result in enumerate(walkers):
+                target[species].lanes = result
+                lowest.lanes = lowest.lanes.at_most(result)
+            for reaction, extent in enumerate(reacted):
+                extents[reaction].lanes += extent
+            for first in code.branches(opens):
+                for species, start in enumerate([] if first else own):
+                    positive[species].lanes += start
+                    if careful:
+                        add_negative_part(code, source[species].lanes, negative[species])
+    return lowest.lanes.any_negative()
+
+
+def add_negative_part(code: Code, walkers: Lanes, total: Array) -> None:
+    """Leaves the memory of the total untouched as long as nothing is negative."""
+    for found in code.branches(walkers.any_negative()):
+        if found:
+            total.lanes += walkers.at_most(0)

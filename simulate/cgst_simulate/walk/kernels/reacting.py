@@ -1,91 +1,82 @@
-"""One step of the reactions on a run of sites."""
+"""One step of the reactions on the sites in hand."""
 
-import numpy as np
+from collections.abc import Iterator
+from functools import reduce
+from operator import mul
 
-from cgst_schemas.arrays import Floats
-from cgst_simulate.chemistry import Network
-from cgst_simulate.compiling import inlined
-from cgst_simulate.walk.kernels.lanes import (
-    Lanes,
-    add_to,
-    at_least,
-    at_most,
-    filled,
-    load,
-    multiply_add,
-    power,
-    store,
-)
+from cgst_simulate.chemistry import Pattern
+from cgst_simulate.walk.kernels.arrays import Arrangement
+from cgst_simulate.walk.kernels.site_loops import Code, Emitted, Lanes, Variable
 
 # Leaves 2e-12 of a species, which rounding cannot turn negative.
 MOST_TURNOVER = 1e6
 
 
-@inlined
-def react(
-    network: Network,
-    walkers: Floats,
-    site: int,
-    per_walker: Lanes,
-    smallest: float,
-    extents: Floats,
-    booked_at: int,
-    pending: Floats,
-) -> None:
-    """Change `walkers` (species, site), and add to `extents` (reaction, site) at `booked_at`.
+class Reactions:
+    """Make it before the loop over sites, so that the coefficients are read once."""
 
-    `per_walker` turns walkers into R c. Euler takes all rates from the same state, and keeps
-    them in `pending`. Otherwise reactions take turns, in alternating order.
-    """
-    last = len(network.rates) - 1
-    together = network.euler and last > 0
-    for substep in range(network.substeps):
-        for turn in range(last + 1):
-            reaction = last - turn if substep & 1 else turn
-            extent = _extent(network, reaction, walkers, site, per_walker, smallest)
-            add_to(extents, (reaction, booked_at), extent)
-            if together:
-                store(pending, (reaction, 0), extent)
-            else:
-                _apply(network, reaction, walkers, site, extent)
-    if together:
-        for reaction in range(last + 1):
-            _apply(network, reaction, walkers, site, load(pending, (reaction, 0)))
+    def __init__(self, code: Code, arrangement: Arrangement, network: Emitted, smallest: Lanes):
+        self._code, self._arrangement, self._substeps = code, arrangement, network.substeps
+        self._reactions = [
+            _Reaction(pattern, network.numbers[row], arrangement.euler, smallest)
+            for row, pattern in enumerate(arrangement.reactions)
+        ]
 
+    def react(self, walkers: list[Lanes], per_walker: Lanes) -> tuple[list[Lanes], list[Lanes]]:
+        """The walkers afterwards, and each reaction's extent. `per_walker` turns them into R c.
 
-@inlined
-def _extent(
-    network: Network, reaction: int, walkers: Floats, site: int, per_walker: Lanes, smallest: float
-) -> Lanes:
-    """The reaction's extent in walkers.
+        Euler takes all rates from the same state. Otherwise reactions take turns, in an order
+        that alternates between substeps.
+        """
+        state = [self._code.variable(each) for each in walkers]
+        if self._arrangement.divides_steps:
+            extents = self._in_substeps(state, per_walker)
+        else:
+            extents = []
+            for reaction in self._reactions:
+                seen = walkers if self._arrangement.euler else [each.lanes for each in state]
+                extents.append(reaction.take(seen, per_walker, state))
+        return [each.lanes for each in state], extents
 
-    With z the share of the scarcest reactant that Euler would use, the positive integrator
-    leaves 1 / (1 + z + z^2/2) of it.
-    """
-    starts, species, values = network.starts, network.species, network.values
-    lowest = -np.inf if network.euler else 0.0
-    above, below = filled(network.rates[reaction]), per_walker
-    for term in range(starts[reaction, 0], starts[reaction, 1]):
-        above *= at_least(load(walkers, (species[term], site)), lowest) * per_walker
-    for term in range(starts[reaction, 1], starts[reaction, 2]):
-        present = at_least(load(walkers, (species[term], site)), lowest)
-        below *= multiply_add(present, per_walker, values[term])
-    for term in range(starts[reaction, 2], starts[reaction, 3]):
-        present = at_least(load(walkers, (species[term], site)), 0.0)
-        above *= power(present * per_walker, values[term])
-    if starts[reaction, 4] == starts[reaction, 5]:
-        return above / below
-    available = filled(np.inf)
-    for term in range(starts[reaction, 4], starts[reaction, 5]):
-        available = at_most(available, load(walkers, (species[term], site)) * values[term])
-    available = at_least(available, 0.0)
-    share = at_most(above / (below * at_least(available, smallest)), MOST_TURNOVER)
-    turnover = share * multiply_add(share, 0.5, 1.0)
-    return available * (turnover / (turnover + 1.0))
+    def _in_substeps(self, state: list[Variable], per_walker: Lanes) -> list[Lanes]:
+        turns = [(reaction, self._code.variable(0.0)) for reaction in self._reactions]
+        with self._code.repeat(self._substeps) as substep:
+            for backwards in self._code.branches(substep):
+                for reaction, total in turns[::-1] if backwards else turns:
+                    total.lanes += reaction.take([each.lanes for each in state], per_walker, state)
+        return [total.lanes for _, total in turns]
 
 
-@inlined
-def _apply(network: Network, reaction: int, walkers: Floats, site: int, extent: Lanes) -> None:
-    for term in range(network.starts[reaction, 3], network.starts[reaction, 4]):
-        at = (network.species[term], site)
-        store(walkers, at, multiply_add(extent, network.values[term], load(walkers, at)))
+class _Reaction:
+    def __init__(self, pattern: Pattern, numbers: Emitted, euler: bool, smallest: Lanes) -> None:
+        self._factors, self._euler, self._smallest = pattern.factors, euler, smallest
+        values: Iterator[Lanes] = (numbers[i].number() for i in range(1 + sum(map(len, pattern))))
+        self._rate = next(values)
+        self._saturated, self._fractional, self._changed, self._used = (
+            [(species, next(values)) for species in part] for part in pattern[1:]
+        )
+
+    def take(self, seen: list[Lanes], per_walker: Lanes, state: list[Variable]) -> Lanes:
+        """Change the state by the extent that the walkers `seen` give, and return that."""
+        extent = self._extent(seen if self._euler else [n.at_least(0) for n in seen], per_walker)
+        for species, coefficient in self._changed:
+            state[species].lanes = extent.times_plus(coefficient, state[species].lanes)
+        return extent
+
+    def _extent(self, walkers: list[Lanes], per_walker: Lanes) -> Lanes:
+        """With z the share of the scarcest reactant that Euler would use, the positive
+        integrator leaves 1 / (1 + z + z^2/2) of it."""
+        # The extent counts walkers, so one factor does too.
+        above = [self._rate, *(walkers[species] for species in self._factors[:1])]
+        above += [walkers[species] * per_walker for species in self._factors[1:]]
+        above += [(walkers[s].at_least(0) * per_walker) ** order for s, order in self._fractional]
+        below = [walkers[s].times_plus(per_walker, constant) for s, constant in self._saturated]
+        below += [] if self._factors else [per_walker]
+        if not self._used:
+            return reduce(mul, above) / reduce(mul, below) if below else reduce(mul, above)
+        available = reduce(Lanes.at_most, [walkers[s] * per_unit for s, per_unit in self._used])
+        available = available.at_least(self._smallest)
+        share = (reduce(mul, above) / reduce(mul, [*below, available])).at_most(MOST_TURNOVER)
+        turnover = share * share.times_plus(0.5, 1)
+        # The last trace stays, or substeps would grind it down to a denormal number.
+        return (available - self._smallest) * (turnover / (turnover + 1))
