@@ -74,8 +74,11 @@ def test_the_tutorial_shows_what_its_commands_print(output_of):
     examples = re.findall(r"^\$ cgst (.*)\n([^$`]+)", page, re.MULTILINE)
     assert len(examples) >= 3
     for line, shown in examples:
-        printed = words_and_numbers(output_of(*line.split()))
-        assert printed == pytest.approx(words_and_numbers(shown), rel=5e-3), line
+        expected = [
+            word if isinstance(word, str) else pytest.approx(word, rel=5e-3)
+            for word in words_and_numbers(shown)
+        ]
+        assert words_and_numbers(output_of(*line.split())) == expected, line
     run.unlink()
 
 
