@@ -10,8 +10,9 @@ from cgst_simulate.walk.boundaries import highest_concentrations
 from cgst_simulate.walk.mean_walk import MeanWalk
 from cgst_simulate.walk.movement import steady_movement
 from cgst_simulate.walk.protocol import Walk
-from cgst_simulate.walk.soil_walk import SoilWalk, WaterWalk
+from cgst_simulate.walk.soil_walk import SoilWalk
 from cgst_simulate.walk.split_walk import CountedWalk
+from cgst_simulate.walk.water_walk import WaterWalk
 
 
 def build_walk(case: Case, threads: int = 1) -> Walk:

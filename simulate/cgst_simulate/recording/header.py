@@ -75,8 +75,8 @@ def write_header(file: h5py.File, case: Case, walk: Walk, plan: RecordPlan, star
         times.make_scale("step_time")
         _annotate(times, units=scenario.units.time, long_name="the end of every step")
     _write_run_group(file.create_group("run"), case, walk)
-    for name, row in start.items():
-        _write(file["run"], f"start_{name}", row.astype(file[name].dtype))
+    for name, values in start.items():
+        _write(file["run"], f"start_{name}", values.astype(file[name].dtype))
 
 
 def _annotate(item: h5py.HLObject, **attributes: Any) -> None:

@@ -120,8 +120,8 @@ class BiasedJumps:
         accurate = _least_ratio(drier * conductance * spacing, 4 * needed**2)
         self._longest_accurate = min(self._longest_accurate, accurate)
         around = np.concatenate([conductance[:1], conductance, conductance[-1:]])
-        weakest = np.minimum(around[:-1], around[1:]) * spacing
-        self._along_flow.swapaxes(0, dimension)[...] += weakest * sites**2
+        at_sites = (around[:-1] + around[1:]) * (spacing / 2)
+        self._along_flow.swapaxes(0, dimension)[...] += at_sites * sites**2
 
         if self._wetness is not None:
             wetness = self._wetness.swapaxes(0, dimension)

@@ -1,4 +1,4 @@
-"""Walks in a changing flow, which take their own steps within each step of the flow solver."""
+"""The walk in a changing flow, which takes its own steps within each step of the flow solver."""
 
 import math
 
@@ -9,9 +9,10 @@ from cgst_schemas.arrays import Floats, Integers
 from cgst_schemas.case import Case
 from cgst_schemas.errors import InputError, RunError
 from cgst_simulate.chemistry import Chemistry
-from cgst_simulate.flow.water import FlowSolver, FlowStep, WaterFlux
+from cgst_simulate.flow.water import FlowSolver, WaterFlux
 from cgst_simulate.walk.biased import BiasedJumps, PecletReport
 from cgst_simulate.walk.boundaries import overwritten_sites, wall_remarks
+from cgst_simulate.walk.flow_steps import LEAST_WATER, FlowSteps
 from cgst_simulate.walk.movement import (
     MOST_LEAVING,
     biased_probabilities,
@@ -22,53 +23,9 @@ from cgst_simulate.walk.protocol import JumpGroups, Rows
 from cgst_simulate.walk.split_walk import SplitWalk
 from cgst_simulate.walk.water_record import WaterRecord
 
-# Keeps concentrations finite in a soil that dries out altogether.
-LEAST_WATER = 1e-12
 # Below this share of the wettest site's water, spreading falls with the water. Else a site that
 # holds next to nothing would set the step.
 DRY_SHARE = 0.02
-
-
-class _FlowSteps:
-    """The flow step in hand. A checkpoint holds the solver as it was before that step."""
-
-    def __init__(self, solver: FlowSolver) -> None:
-        self.solver = solver
-        self._before = solver.state()
-        self._step: FlowStep | None = None
-
-    @property
-    def begun(self) -> bool:
-        return self._step is not None
-
-    @property
-    def current(self) -> FlowStep:
-        assert self._step is not None
-        return self._step
-
-    def next(self) -> None:
-        before = self.solver.state()
-        self._step, self._before = self.solver.step(), before
-
-    def snapshot(self, water: WaterRecord, time: float) -> Rows:
-        if self._step is None:
-            return water.snapshot(self.solver.now)
-        return water.states(self._step, np.array([time]))
-
-    def state(self) -> Floats:
-        return np.append(self._before, self.begun)
-
-    def restore(self, state: Floats) -> Floats:
-        """Take this part from the front of a state, and return the rest."""
-        size = len(self._before)
-        self._before, self._step = state[:size].copy(), None
-        self.solver.restore(self._before.copy())
-        if state[size]:
-            self.next()
-        return state[size + 1 :]
-
-    def remarks(self) -> list[str]:
-        return getattr(self.solver, "remarks", list)()
 
 
 class SoilWalk(SplitWalk):
@@ -77,7 +34,7 @@ class SoilWalk(SplitWalk):
     def __init__(self, case: Case, solver: FlowSolver, chemistry: Chemistry, threads: int) -> None:
         groups = JumpGroups.first_neighbours(case.lattice.ndim)
         super().__init__(case, first_neighbour_grid(case), groups, chemistry, threads)
-        self._flow = _FlowSteps(solver)
+        self._flow = FlowSteps(solver, in_pieces=True)
         self._exempt = overwritten_sites(case)
         self._report, self._longest_step = PecletReport(), 0.0
         self._crossed_walls: list[str] = []
@@ -186,55 +143,3 @@ class SoilWalk(SplitWalk):
         way_out = "raise theta_r or the spacing, or lower transport.bulk_diffusion"
         limits.require_within(steps, limits.STEPS, "steps of the walk", way_out)
         return max(math.ceil(steps - 1e-9), 1)
-
-
-class WaterWalk:
-    """A soil without species. Its steps are the flow solver's, cut at `time.end`."""
-
-    step: float | None = None
-    peclet = 0.0
-
-    def __init__(self, case: Case, solver: FlowSolver) -> None:
-        self._case, self._flow = case, _FlowSteps(solver)
-        self.groups = JumpGroups.first_neighbours(case.lattice.ndim)
-        self.seconds_per_step = solver.seconds_per_step
-        self._time = 0.0
-
-    def constants(self) -> Rows:
-        return {"conductivity": self._flow.solver.conductivity}
-
-    def store(self, box: tuple[slice, ...], datasets: frozenset[str]) -> None:
-        self._water = WaterRecord(self._case.lattice, box)
-
-    def upcoming(self, most: int) -> Floats:
-        if not self._flow.begun or self._time == self._flow.current.end.time:
-            self._flow.next()
-        time = self._case.scenario.time
-        ends = [self._flow.current.end.time, self._time + (time.step or math.inf)]
-        return np.array([min(*ends, time.end if self._time < time.end else math.inf)])
-
-    def advance(self, steps: int) -> None:
-        edges = self._move(steps)
-        self._water.add(self._flow.current, edges, edges[1] - edges[0])
-
-    def record(self, counts: Integers) -> Rows:
-        edges = self._move(int(counts[0]))
-        return self._water.close(self._flow.current, edges, edges[1] - edges[0])
-
-    def snapshot(self) -> Rows:
-        return self._flow.snapshot(self._water, self._time)
-
-    def state(self) -> Floats:
-        return np.append(self._flow.state(), self._time)
-
-    def restore(self, state: Floats) -> None:
-        self._time = float(self._flow.restore(state)[0])
-
-    def remarks(self) -> list[str]:
-        return self._flow.remarks()
-
-    def _move(self, steps: int) -> Floats:
-        start = self._time
-        if steps:
-            self._time = float(self.upcoming(1)[0])
-        return np.array([start, self._time])

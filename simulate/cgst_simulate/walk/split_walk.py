@@ -50,7 +50,7 @@ class SplitWalk(GridWalk):
         # Starting from a half, the walkers handed out so far are their share rounded to nearest.
         remainders = np.full((*self._moving.shape[:2], 0 if random else grid.size), 0.5)
         edit_remainders = np.full(self._edited.shape[1], 0.5)
-        key = self._seeds.generate_state(1, np.uint64)
+        key = self._seeds.generate_state(2).view(np.uint64)
         return Counting(random, key, self._classes, twins, remainders, edit_remainders)
 
     def _enter(self, theta: Floats, flux: WaterFlux, probabilities: Floats, step: float) -> None:

@@ -215,7 +215,7 @@ def site_loop(emit: Callable[..., Emitted], arrangement: Hashable, *groups: Any)
             words += (
                 struct.unpack("q", struct.pack("d", value)) if _kind(value) is float else [value]
             )
-    forms = tuple((type(group), tuple(map(_kind, group))) for group in groups)
+    forms: tuple = tuple((type(group), tuple(map(_kind, group))) for group in groups)
     return SiteLoop(_compiled(emit, arrangement, forms).address, np.array(words, dtype=np.int64))
 
 
