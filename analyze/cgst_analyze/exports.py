@@ -3,10 +3,11 @@
 import json
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import pandas as pd
 
@@ -17,6 +18,8 @@ from cgst_schemas.errors import InputError
 
 SPREADSHEET_ROWS = 1_048_575
 _NEEDS = {".parquet": "pyarrow", ".xlsx": "openpyxl"}
+# A spreadsheet evaluates such a cell of a CSV file, quoted or not. Signed numbers are harmless.
+_FORMULA = re.compile(r"(?!\s*[-+]([\d.,]+([eE][-+]?\d+)?)?\s*\Z)\s*[-+=@]")
 _TEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -33,7 +36,7 @@ def check_table_path(path: str | Path, inputs: Iterable[str | Path] = ()) -> Pat
     """Call it before long work. `inputs` are files that must not be overwritten."""
     path = check_output(path, _WRITERS, inputs)
     if (package := _NEEDS.get(path.suffix.lower())) and not find_spec(package):
-        raise InputError(f"{path} needs {package}; run `pip install 'cgst[export]'`, or use .csv")
+        raise InputError(f"{path} needs {package}; run `pip install {package}`, or use .csv")
     return path
 
 
@@ -46,6 +49,10 @@ def write_table(table: pd.DataFrame | Results, path: str | Path) -> None:
             table.dataset().to_netcdf(draft, engine="h5netcdf")
         else:
             _WRITERS[suffix](table.frame() if isinstance(table, Results) else table, draft)
+
+
+def print_csv(frame: pd.DataFrame) -> None:
+    _csv(frame, sys.stdout)
 
 
 def table_text(frame: pd.DataFrame) -> str:
@@ -91,8 +98,16 @@ def _numeric(frame: pd.DataFrame) -> list[bool]:
     return [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
 
 
-def _csv(frame: pd.DataFrame, path: Path) -> None:
-    frame.to_csv(path, index=False)
+def _csv(frame: pd.DataFrame, target: Path | TextIO) -> None:
+    def inert(value: Any) -> Any:
+        return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
+
+    frame = frame.rename(columns=inert)
+    for place, numeric in enumerate(_numeric(frame)):
+        column = frame.iloc[:, place]
+        if not numeric and any(inert(value) is not value for value in column.unique()):
+            frame.isetitem(place, column.astype(object).map(inert).to_numpy())
+    frame.to_csv(target, index=False, lineterminator="\n")
 
 
 def _json(frame: pd.DataFrame, path: Path) -> None:

@@ -1,6 +1,5 @@
 """`cgst analyze`."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -116,7 +115,7 @@ def command(
     if plot is not None:
         figures.draw_table(computed, plot, source.title, source.scenario)
     if output == "-":
-        results.frame().to_csv(sys.stdout, index=False, lineterminator="\n")
+        exports.print_csv(results.frame())
     elif table == "coefficients":
         print_summary(results, source.scenario)
     elif table == "errors" or output is None:

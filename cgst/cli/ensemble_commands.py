@@ -1,6 +1,5 @@
 """`analyze`, `sample` and `info` on the folder of an ensemble."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +40,7 @@ def analyze_ensemble(
 
         draw_ensemble(computed, plot, title, scenario)
     if output == "-":
-        computed.results().frame().to_csv(sys.stdout, index=False, lineterminator="\n")
+        exports.print_csv(computed.results().frame())
     elif table == "coefficients":
         from cgst.cli.analyze import print_summary
 

@@ -1,6 +1,5 @@
 """`cgst sample`."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -141,13 +140,13 @@ def _open(path: Path, described: dict[str, Any], time_unit: str | None) -> "Run"
 
 
 def _report(comparison: "Comparison", output: str | None) -> None:
-    from cgst_analyze.exports import printable, table_text
+    from cgst_analyze.exports import print_csv, printable, table_text
 
     samples = comparison.samples
     if taken := [f"{role} = {own}" for role, own in samples.roles.items() if role != own]:
         click.echo(printable("Columns: " + ", ".join(taken)), err=True)
     if output == "-":
-        comparison.frame().to_csv(sys.stdout, index=False, lineterminator="\n")
+        print_csv(comparison.frame())
     elif output is None:
         click.echo(table_text(comparison.frame()))
     if samples.observations is None:

@@ -1,6 +1,5 @@
 """`analyze --report` and `analyze --table scales`, on a file or the folder of an ensemble."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +59,7 @@ def show_scales(
     if plot is not None:
         scales.plot(plot, tolerance)
     if output == "-":
-        limits.to_csv(sys.stdout, index=False, lineterminator="\n")
+        exports.print_csv(limits)
         return
     click.echo(exports.table_text(limits))
     click.echo(

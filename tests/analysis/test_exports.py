@@ -1,3 +1,5 @@
+import csv
+import io
 import json
 
 import numpy as np
@@ -38,7 +40,8 @@ def test_every_digit_and_letter_comes_back(tmp_path, suffix):
     exports.write_table(FRAME, tmp_path / f"table.{suffix}")
     back = READERS[suffix](tmp_path / f"table.{suffix}")
     assert list(back) == list(FRAME)
-    assert back["name"].tolist() == NAMES
+    guard = "'" if suffix == "csv" else ""
+    assert back["name"].tolist() == [guard + n if n[0] == "=" else n for n in NAMES]
     np.testing.assert_array_equal([float(value) for value in back["mean_x"]], FLOATS)
     assert back["count"].tolist() == list(range(6))
 
@@ -68,6 +71,16 @@ def test_awkward_tables_are_written(tmp_path, suffix):
         assert [path.name for path in tmp_path.iterdir()] == [f"table.{suffix.upper()}"]
 
 
+def test_no_csv_cell_is_a_formula(capsys):
+    formulas = ["=A1", "+A1", "-1+A1", "@SUM(A1)", "\t=A1", "-1\n+A1"]
+    harmless = ["-9999", "-1.5e-3", "+2", "-", "<0.25", "a=b"]
+    frame = pd.DataFrame({"=name": formulas, "observed": harmless, "v": -1.0})
+    exports.print_csv(frame.astype({"=name": "category"}))
+    header, *rows = csv.reader(io.StringIO(capsys.readouterr().out))
+    assert header == ["'=name", "observed", "v"]
+    assert rows == [["'" + f, h, "-1.0"] for f, h in zip(formulas, harmless, strict=True)]
+
+
 def test_a_failed_export_keeps_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "table.xlsx"
     path.write_text("old")
@@ -87,7 +100,7 @@ def test_bad_names_are_refused(tmp_path, monkeypatch):
         "folder.csv": "is a folder",
         "no/table.csv": "does not exist",
         "link.nc": "is an input",
-        "table.parquet": r"cgst\[export\]",
+        "table.parquet": "pip install pyarrow",
     }.items():
         with pytest.raises(InputError, match=message):
             exports.check_table_path(tmp_path / name, [tmp_path / "in.nc"])
