@@ -11,12 +11,15 @@ from cgst_schemas.case import Case
 from cgst_schemas.ensemble import MANIFEST
 from cgst_schemas.errors import InputError, suggest, warn
 from cgst_schemas.scenario.loading import load_case
+from cgst_schemas.workers import usable_cores
 from cgst_simulate.ensemble.planning import EnsemblePlan
 from cgst_simulate.ensemble.running import Resources, run_ensemble
+from cgst_simulate.recording.destination import draft_of
 from cgst_simulate.recording.plan import RecordPlan
-from cgst_simulate.running import run_case, usable_cores
+from cgst_simulate.running import run_case
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+_OTHER_FORMATS = (".toml", ".csv", ".json", ".parquet", ".xlsx", ".png", ".pdf", ".html")
 
 
 def simulate(
@@ -86,7 +89,14 @@ def write_run(
 ) -> Path:
     threads = _checked(threads, force, resume) or usable_cores()
     output = output.expanduser()
-    if resume and not output.exists():
+    if output.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"{output} is named like a {output.suffix} file, but a run is HDF5; end its name with "
+            ".h5, and get tables and figures from it with `cgst analyze`"
+        )
+    if output.exists() and any(map(output.samefile, case.files)):
+        raise InputError(f"{output} is an input, and would be overwritten; choose another name")
+    if resume and not (output.exists() or draft_of(output).exists()):
         warn(f"{output} does not exist, so the run starts from time 0")
     run_case(case, output, threads=threads, force=force, resume=resume, announce=announce)
     return output

@@ -63,6 +63,7 @@ def command(folder: Path | None, force: bool) -> None:
     for name, meaning in FILES.items():
         click.echo(f"{folder / name!s:<{width}}  {meaning}")
     again = f"cgst analyze {shlex.quote(str(path))} --a 0.02 --tau 0.2 --t 0.5"
+    again += " --rule overlap --quantity concentration"
     click.echo(f"\nAny other scale needs no new simulation:\n  {again}")
 
 

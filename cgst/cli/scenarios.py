@@ -13,7 +13,7 @@ def command(name: str | None, schema: bool) -> None:
 
     \b
     Example:
-      cgst scenarios aquifer-1d > mine.toml
+      cgst scenarios column > mine.toml
     """
     import json
     import tomllib

@@ -122,7 +122,8 @@ def describe(case: "Case", plan: "RecordPlan") -> str:
     if plan.steps is None:
         steps = "adaptive"
         records = f"at most {plan.records:,}" if interval else "as many as the steps need"
-        size = f"at most {bytes_in_words(plan.size)}" if interval else "not limited"
+        bound = f"set by the steps taken, and at most {bytes_in_words(plan.size)}"
+        size = bound if interval else "not limited"
     else:
         steps = f"{plan.steps:,} of {plan.step:.6g}"
         records, size = f"about {plan.records:,}", f"about {bytes_in_words(plan.size)}"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Case:
     scenario: Scenario
     inputs: Mapping[str, Floats] = field(default_factory=dict)
     member: int = 0
+    # The files that it was read from, which no output may replace.
+    files: tuple[Path, ...] = field(default=(), compare=False)
 
     @cached_property
     def lattice(self) -> Lattice:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,20 @@ def require_same_case(old: RunFile, case: Case) -> None:
         if not np.array_equal(contents, case.inputs[reference]):
             name = json.loads(reference)["file"]
             raise InputError(f"{name} has changed since {old.path} was begun; {_WAY_OUT}")
+
+
+def is_replacing(draft: Path, path: Path, case: Case) -> bool:
+    """Whether the draft, and not the file that it is to replace, is a run of this case."""
+
+    def holds_case(candidate: Path) -> bool:
+        try:
+            with RunFile(candidate) as run:
+                require_same_case(run, case)
+        except InputError:
+            return False
+        return True
+
+    return draft.is_file() and holds_case(draft) and not holds_case(path)
 
 
 def _differences(before: Any, now: Any, key: str) -> Iterator[tuple[str, Any, Any]]:

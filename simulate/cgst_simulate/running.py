@@ -1,6 +1,5 @@
 """One case, from its start or from a checkpoint, into one run file."""
 
-import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -22,10 +21,6 @@ from cgst_simulate.recording.plan import RecordPlan, plan_records
 from cgst_simulate.recording.writer import SECONDS_BETWEEN_COMMITS, RunWriter
 from cgst_simulate.stepping import DroppedWalkers, strides
 from cgst_simulate.walk.protocol import Walk
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def prepare(
@@ -80,6 +75,11 @@ def run_case(
                 f"{path} exists, and a run is never overwritten by accident; choose another "
                 "name, or add --force to replace it or --resume to continue it"
             )
+        if resume and resuming.is_replacing(draft := destination.draft_of(path), path, case):
+            run_case(
+                case, draft, threads=threads, resume=True, max_bytes=max_bytes, announce=announce
+            )
+            return destination.replace_durably(draft, path)
         old = stack.enter_context(RunFile(path)) if resume and path.exists() else None
         if old:
             resuming.require_same_case(old, case)

@@ -100,10 +100,13 @@ class DroppedWalkers:
             self._negative_now = last.min(axis=tuple(range(1, last.ndim))) < 0
 
     def remarks(self) -> list[str]:
-        euler = self._scenario.transport.integrator == "euler" and self._scenario.reactions
+        transport = self._scenario.transport
+        euler = transport.integrator == "euler" and self._scenario.reactions
         way_out = (
             'transport.integrator = "positive"' if euler else "a shorter step or finer lattice"
         )
+        if transport.scheme == "bgrw-l":
+            way_out = 'transport.scheme = "bgrw"'
         return [
             f"{name!r} went negative, and dropping that added {100 * dropped / (most or 1):.3g} % "
             f"of its largest stored amount; {way_out} avoids it"

@@ -82,6 +82,13 @@ def test_the_tutorial_shows_what_its_commands_print(output_of):
     run.unlink()
 
 
+def test_a_comma_parts_species_unless_it_is_in_a_name(output_of):
+    changes = {"species": {"a": {}, "b": {}, "1,1-DCE": {}}}
+    with cgst.open(cgst.simulate(tomllib.loads(COLUMN), "run.h5", changes)) as run:
+        assert run.averages(species="b, a").species.values.tolist() == ["b", "a"]
+        assert run.averages(species="1,1-DCE").species.values.tolist() == ["1,1-DCE"]
+
+
 def test_scenarios_are_listed_with_their_titles(output_of):
     listed = dict(line.split(maxsplit=1) for line in output_of("scenarios").splitlines())
     assert list(listed) == list(bundled_scenarios())
@@ -127,6 +134,11 @@ def test_the_schema_rejects_a_slip(output_of, validator, name, right, wrong):
         # The limit is h^2 / (2 D).
         ("--force --set time.step=0.6", "is 0.6", "past 0.5 ", "lower it"),
         ("", "run.h5 exists", "never overwritten", "--force"),
+        ("--force --set species.Tracer.decay=1", "'Tracer'", "there is no", "write 'tracer'"),
+        ("--force --set transport.dispersivity=[1,0.1]", "[1, 0.1]", "a number", "one value"),
+        ("--force -o column.toml", "column.toml", "a run is HDF5", ".h5"),
+        ("simulate run.h5 -o new.h5", "run.h5", "a scenario is TOML", "cgst analyze"),
+        ("analyze column.toml", "column.toml", "is a scenario", "cgst simulate"),
         ("analyze run.h5 --t 7 --tau 0.1 -o table.csv", "t = 7", "t = 0 to 1", "move it"),
     ],
 )
@@ -137,7 +149,7 @@ def test_bad_input_gives_one_line_and_changes_no_file(
     (tmp_path / "table.csv").write_text("an earlier result")
     cgst.simulate(tmp_path / "column.toml", tmp_path / "run.h5")
     before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    if not line.startswith("analyze"):
+    if not line.startswith(("analyze", "simulate")):
         line = f"simulate column.toml -o run.h5 {line}"
     done = command(*line.split())
     assert (done.returncode, done.stdout) == (2, "")

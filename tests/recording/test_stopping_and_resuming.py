@@ -1,6 +1,7 @@
 """Real processes that are interrupted, killed, starved of disk, or raced."""
 
 import multiprocessing
+import os
 import random
 import resource
 import shutil
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import time
 from collections import namedtuple
+from unittest.mock import Mock
 
 import pytest
 
@@ -16,6 +18,7 @@ import cgst
 from cgst import CgstWarning, InputError, RunError
 from cgst_schemas.layout import Status
 from cgst_schemas.runfile import RunFile
+from cgst_simulate import resuming
 from cgst_simulate.recording import destination
 from simulated import MONOD, assert_same_bits, contents, plume, simulate_in_small_chunks, simulated
 
@@ -154,6 +157,32 @@ def test_force_keeps_the_old_file_until_the_new_one_is_good(tmp_path, started):
     assert path.read_bytes() == old
     assert contents(cgst.simulate(plume(title="new"), path, force=True))["title"] == b"new"
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_resume_finishes_an_interrupted_replacement(tmp_path, monkeypatch):
+    path = cgst.simulate(plume(), tmp_path / "run.h5")
+    whole, draft = simulated(SLOW), tmp_path / "run.h5.partial"
+    cgst.simulate(SLOW, draft, {"time.end": 20})
+    with pytest.raises(InputError, match="a resumed run may change only"):
+        cgst.simulate(SLOW, path, {"transport.seed": 5}, resume=True)
+    monkeypatch.setattr(resuming, "restore_walk", restoring := Mock(wraps=resuming.restore_walk))
+    assert_same_bits(whole, contents(cgst.simulate(SLOW, path, resume=True)))
+    assert restoring.call_count == 1
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_force_never_replaces_an_input(tmp_path):
+    (series := tmp_path / "inlet.txt").write_text("time,value\n0,1\n1,2\n")
+    scenario = plume(boundaries={"x_min": {"concentration": {"fuel": str(series)}}})
+    with pytest.raises(InputError, match=r"inlet\.txt is an input"):
+        cgst.simulate(scenario, series, force=True)
+    assert series.read_text().startswith("time")
+
+
+def test_a_lattice_past_the_memory_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": 250, "SC_PAGE_SIZE": 4000}.get)
+    with pytest.raises(InputError, match=r"10,201 sites need at least .* has 1 MB"):
+        cgst.simulate(plume((101, 101)), tmp_path / "run.h5")
 
 
 def test_a_run_that_will_not_fit_is_refused(tmp_path, monkeypatch):

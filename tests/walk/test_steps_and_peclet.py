@@ -42,6 +42,21 @@ def test_an_unstable_step_is_refused_with_the_limit():
     assert simulated(plume(), still | {"time.step": 0.125})["occupation"].min() >= 0
 
 
+def test_a_step_that_loses_much_dispersion_says_how_much():
+    with pytest.warns(CgstWarning, match=r"0\.04 loses up to 12\.5 % .* 0\.0064 or less"):
+        run = simulated(pulse(), {"time.step": 0.04})
+    assert moments(run)[1] == pytest.approx(0.04 * (1 - 0.125))
+
+
+def test_a_flow_that_does_not_conserve_water_says_so(tmp_path, recwarn):
+    np.save(tmp_path / "porosity.npy", np.linspace(0.2, 0.4, 21) * np.ones((5, 1)))
+    scenario = plume((21, 5), flow={"porosity": {"file": str(tmp_path / "porosity.npy")}})
+    simulated(scenario, {"flow.velocity": [0.0, 0.3]})
+    assert not recwarn
+    with pytest.warns(CgstWarning, match=r"makes or loses 66\.7 % of the water"):
+        simulated(scenario, {"flow.velocity": [0.3, 0.0]})
+
+
 def test_held_and_copied_ends_do_not_limit_the_step():
     ends = {"time.step": 0.125, "boundaries": {"x_min": "held", "x_max": "copy"}}
     assert simulated(plume(), ends)["occupation"].min() >= 0

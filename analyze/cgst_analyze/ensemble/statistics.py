@@ -20,7 +20,6 @@ from cgst_schemas.ranges import parse_values
 from cgst_schemas.sizes import bytes_in_words
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
-MOST_LEVELS = 1000
 # Of all members' values, so many are sorted at once.
 BLOCK_VALUES = 250_000
 
@@ -48,7 +47,7 @@ def _ascending(given: ArrayLike, name: str) -> tuple[float, ...]:
     if isinstance(given, list | tuple) and not given:
         return ()
     values = np.unique(parse_values(given, name))
-    limits.require_within(len(values), MOST_LEVELS, f"values of {name}", "ask for fewer")
+    limits.require_within(len(values), limits.LEVELS, f"values of {name}", "ask for fewer")
     return tuple((values + 0.0).tolist())
 
 

@@ -106,6 +106,10 @@ def _one_porosity(options: dict[str, Any], what: str) -> float:
 
 def _refuse_companion(path: Path, head: bytes) -> None:
     """The files that lie beside a concentration file are easily taken for it."""
+    if path.suffix.lower() == ".toml":
+        raise NotARunFileError(
+            f"{path} is a scenario, with no results; run it first, with `cgst simulate`"
+        )
     if head.startswith(b"GRID DIS") or path.suffix.lower() == ".cnf":
         kind, flag = "grid", "--grid"
     elif head[8:24].strip().startswith((b"STO-S", b"FLOW-JA", b"DATA-S")) and b"\0" in head[:8]:

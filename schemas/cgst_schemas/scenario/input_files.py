@@ -1,7 +1,8 @@
 """The files that a scenario names, read and checked against the rule of each key."""
 
+import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,6 +55,10 @@ def read_inputs(scenario: Scenario, folder: Path) -> dict[str, Floats]:
         elif isinstance(value, list):
             _check_series(key, np.array(value), rule)
     return inputs
+
+
+def input_paths(inputs: Iterable[str], folder: Path) -> list[Path]:
+    return [_locate(json.loads(key)["file"], folder) for key in inputs]
 
 
 def _series_of(scenario: Scenario) -> Iterator[tuple[str, SeriesValue, _Rule]]:

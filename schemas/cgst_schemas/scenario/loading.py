@@ -15,7 +15,7 @@ from cgst_schemas import limits
 from cgst_schemas.case import Case
 from cgst_schemas.errors import InputError
 from cgst_schemas.scenario import consistency, mistakes
-from cgst_schemas.scenario.input_files import read_inputs
+from cgst_schemas.scenario.input_files import input_paths, read_inputs
 from cgst_schemas.scenario.model import Scenario
 from cgst_schemas.text import read_text
 
@@ -27,7 +27,9 @@ def load_case(source: Path | Mapping[str, Any], overrides: Mapping[str, Any] | N
         _assign(table, key, _plain(value))
     scenario = validate(table)
     folder = source.parent if isinstance(source, Path) else Path()
-    return Case(scenario, read_inputs(scenario, folder))
+    inputs = read_inputs(scenario, folder)
+    files = input_paths(inputs, folder) + ([source] if isinstance(source, Path) else [])
+    return Case(scenario, inputs, files=tuple(files))
 
 
 def validate(table: Mapping[str, Any]) -> Scenario:
@@ -60,6 +62,8 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in (".h5", ".hdf5", ".nc"):
+        raise InputError(f"{path} holds results, and a scenario is TOML; use `cgst analyze` on it")
     # Text copied from a web page brings no-break spaces.
     text = read_text(path, limits.SCENARIO_BYTES).replace("\u00a0", " ")
     if not text.strip():
@@ -113,6 +117,8 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
         elif not isinstance(holder, dict):
             raise InputError(f"cannot set {key}: {parent} is {holder!r}; set {parent} as a whole")
         elif not last:
+            if name not in holder and (alike := [n for n in holder if n.lower() == name.lower()]):
+                raise InputError(f"cannot set {key}: there is no {name!r}; write {alike[0]!r}")
             holder.setdefault(name, {})
         if not last:
             holder = holder[name]

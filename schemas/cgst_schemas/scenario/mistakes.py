@@ -12,7 +12,7 @@ from cgst_schemas.scenario.flow import FileFlow, KraichnanFlow, UniformFlow
 from cgst_schemas.scenario.model import Scenario
 from cgst_schemas.scenario.soil import DarcyFlow, RichardsFlow
 
-EXAMPLE = "`cgst scenarios aquifer-1d` prints an example"
+EXAMPLE = "`cgst scenarios column` prints an example"
 
 # The first pattern that the faulty line matches gives the way out.
 _SYNTAX_SLIPS = (
@@ -30,7 +30,7 @@ _SYNTAX_SLIPS = (
     (r"^[^=]*$", "each line is key = value, and a comment starts with #"),
     (r"=\s*[^\W\d]", "put text in quotes"),
 )
-_FLOWS = {
+_FLOWS: dict[str, type[BaseModel]] = {
     "uniform": UniformFlow,
     "kraichnan": KraichnanFlow,
     "file": FileFlow,
@@ -118,6 +118,8 @@ def _home_of(name: str, path: list[str]) -> str | None:
 
 def _way_out(kind: str, path: list[str], value: Any) -> str:
     key = ".".join(path)
+    if key == "transport.dispersivity" and isinstance(value, dict | list):
+        return "give one value, which acts along and across the flow"
     if kind == "list_type" and isinstance(value, dict):
         return f"head each one with double brackets, [[{key}]]"
     if kind == "list_type" and path[-1].isdecimal():

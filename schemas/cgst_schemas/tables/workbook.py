@@ -26,7 +26,7 @@ def read_sheets(data: bytes, origin: str) -> list[pd.DataFrame]:
         import openpyxl
     except ImportError:
         raise InputError(
-            f"reading {origin} needs openpyxl; pip install 'cgst[export]', or save it as CSV"
+            f"reading {origin} needs openpyxl; run `pip install openpyxl`, or save it as CSV"
         ) from None
     try:
         unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())

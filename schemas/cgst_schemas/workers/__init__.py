@@ -12,8 +12,6 @@ from cgst_schemas.workers.jobs import Job, Outcome
 
 Value = TypeVar("Value")
 
-MOST_WORKERS = 1024
-
 
 class Pool(Protocol):
     @property
@@ -41,7 +39,7 @@ def require_count(value: object, name: str, limit: int) -> None:
 
 def check_choice(workers: int | None, scheduler: str | None) -> None:
     if workers is not None:
-        require_count(workers, "workers", MOST_WORKERS)
+        require_count(workers, "workers", limits.WORKERS)
     if scheduler is None:
         return
     if not isinstance(scheduler, str) or not scheduler.strip():

@@ -34,7 +34,7 @@ class ClusterPool:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("a scheduler needs Dask; run `pip install 'cgst[cluster]'`") from None
+            raise InputError("a scheduler needs Dask; run `pip install distributed`") from None
         is_file = Path(scheduler).is_file()
         if not is_file and ":" not in scheduler:
             raise InputError(

@@ -24,7 +24,6 @@ from cgst_simulate.ensemble.planning import EnsemblePlan, plan_ensemble
 from cgst_simulate.recording import destination
 from cgst_simulate.running import run_case
 
-_LOCKED = "is being written by another process"
 _MOST_FAILURES_KEPT = 100
 
 
@@ -147,10 +146,8 @@ def _run_member(case: Case, folder: Path, threads: int, member: int) -> None:
             )
         except DamagedFileError as error:
             raise DamagedFileError(f"{error}; once it is deleted, --resume does that") from None
-        except InputError as error:
-            if _LOCKED not in str(error):
-                raise
-        time.sleep(0.2)
+        except destination.BusyPathError:
+            time.sleep(0.2)
 
 
 def _report(failures: dict[int, str], manifest: Manifest, target: Path, kept: str) -> None:

@@ -49,6 +49,7 @@ class SteadyFlow:
     flux: WaterFlux
     # Stored in the run file beside the flux: `conductivity` and `steady_head`, where known.
     fields: Mapping[str, Floats] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

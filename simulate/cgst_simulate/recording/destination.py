@@ -15,6 +15,10 @@ from cgst_schemas.sizes import bytes_in_words
 SPARE_BYTES = 1e6
 
 
+class BusyPathError(InputError):
+    """Another process writes to the path."""
+
+
 def draft_of(path: Path) -> Path:
     """Where a file grows until it may take its name."""
     return path.with_name(path.name + ".partial")
@@ -35,7 +39,7 @@ def sole_writer(path: Path) -> Iterator[None]:
             flock(descriptor, LOCK_EX | LOCK_NB)
         except BlockingIOError:
             os.close(descriptor)
-            raise InputError(
+            raise BusyPathError(
                 f"{path} is being written by another process; wait for it, or choose another path"
             ) from None
         except OSError:  # some cluster file systems have no locks

@@ -62,7 +62,7 @@ class FlowSteps:
 
 
 def _pieces(step: FlowStep) -> list[FlowStep]:
-    pieces = []
+    pieces: list[FlowStep] = []
     while True:
         start, end = step.start, step.end
         first, last = (np.maximum(soil.water_content, LEAST_WATER) for soil in (start, end))

@@ -1,7 +1,7 @@
 """How walkers move in a given flow: the step, and the probability of each jump."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cgst_schemas.case import Case
 from cgst_schemas.errors import InputError
 from cgst_simulate.chemistry import Chemistry
 from cgst_simulate.flow.water import SteadyFlow
-from cgst_simulate.walk.biased import BiasedJumps
+from cgst_simulate.walk.biased import LOST_DISPERSION, BiasedJumps
 from cgst_simulate.walk.boundaries import overwritten_sites, periodic_axes, wall_remarks
 from cgst_simulate.walk.grid import Grid, aligned_zeros
 from cgst_simulate.walk.protocol import JumpGroups
@@ -18,6 +18,8 @@ from cgst_simulate.walk.unbiased import UnbiasedJumps
 
 # The automatic step keeps every site's probability of leaving within this.
 MOST_LEAVING = 2 / 3
+# A given step that loses more than this share of the dispersion gets a warning.
+NOTABLE_LOSS = 0.1
 # Where nothing moves, the automatic step lets reactions use this share of a species.
 REACTING_PER_STEP = 0.002
 # Probabilities are multiples of this, so that they add up to 1 exactly and mass cannot drift.
@@ -47,15 +49,30 @@ def first_neighbour_grid(case: Case) -> Grid:
 
 
 def steady_movement(case: Case, flow: SteadyFlow, chemistry: Chemistry) -> Movement:
-    if case.scenario.transport.scheme == "grw":
-        return _unbiased(case, flow, chemistry)
+    scheme = _unbiased if case.scenario.transport.scheme == "grw" else _biased
+    movement = scheme(case, flow, chemistry)
+    return replace(movement, remarks=[*flow.remarks, *movement.remarks])
+
+
+def _biased(case: Case, flow: SteadyFlow, chemistry: Chemistry) -> Movement:
     retardations, _ = retardation_classes(case)
     jumps = BiasedJumps(case, flow.porosity, flow.flux)
     stable = retardations[0] * jumps.longest_stable(flow.porosity, overwritten_sites(case))
-    automatic = min(MOST_LEAVING * stable, retardations[0] * jumps.longest_accurate())
-    step = _step(case, chemistry, stable, automatic)
+    accurate = retardations[0] * jumps.longest_accurate()
+    step = _step(case, chemistry, stable, min(MOST_LEAVING * stable, accurate))
     grid = first_neighbour_grid(case)
     remarks = jumps.peclet.remarks(case.scenario.transport.peclet) + wall_remarks(case, flow.flux)
+    mobile = any(species.mobile for species in case.scenario.species.values())
+    has_negative_groups = case.scenario.transport.peclet == "ignore" and jumps.peclet.share
+    if (
+        mobile
+        and not has_negative_groups
+        and (lost := LOST_DISPERSION * step / accurate) > NOTABLE_LOSS
+    ):
+        remarks.append(
+            f"a time.step of {step:g} loses up to {100 * lost:.3g} % of the dispersion; leave it "
+            f"out, or use {accurate:.2g} or less to keep that near {100 * LOST_DISPERSION:g} %"
+        )
     return Movement(
         grid,
         JumpGroups.first_neighbours(case.lattice.ndim),
