@@ -15,6 +15,8 @@ KERNEL_CALLEES = (arrays, site_loops)
 STEPS_BETWEEN_FLUSHES = 8
 # The bits of the loop's mode. Only a careful pass looks for negative and tiny occupations.
 _CAREFUL, _FLUSHING = 1, 2
+# With more groups, as in three dimensions, a step reads more rows than a processor foresees.
+MOST_FORESEEN_GROUPS = 4
 
 
 class MeanTally(NamedTuple):
@@ -68,8 +70,15 @@ def mean_step(
     def jumping(row: Array) -> Lanes:
         return row.lanes.at_least(0) if careful else row.lanes
 
-    for careful in code.branches(code.mode, _CAREFUL):
+    unforeseen = []
+    if arrangement.groups > MOST_FORESEEN_GROUPS:
+        unforeseen = _rows(arrangement, medium, [source, target, positive], extents)
+
+    cases = ((c, f) for c in code.branches(code.mode, _CAREFUL) for f in code.branches(opens))
+    for careful, first in cases:
         with code.each_site():
+            for row in unforeseen:
+                row.fetch_ahead()
             own = [jumping(source[species]) for species in range(len(arrangement.classes))]
             walkers = []
             for species, kind in enumerate(arrangement.classes):
@@ -84,12 +93,23 @@ def mean_step(
                 lowest.lanes = lowest.lanes.at_most(result)
             for reaction, extent in enumerate(reacted):
                 extents[reaction].lanes += extent
-            for first in code.branches(opens):
-                for species, start in enumerate([] if first else own):
-                    positive[species].lanes += start
-                    if careful:
-                        add_negative_part(code, source[species].lanes, negative[species])
+            for species, start in enumerate([] if first else own):
+                positive[species].lanes += start
+                if careful:
+                    add_negative_part(code, source[species].lanes, negative[species])
     return lowest.lanes.any_negative()
+
+
+def _rows(
+    arrangement: Arrangement, medium: Emitted, by_species: list[Array], extents: Array
+) -> list[Array]:
+    """The rows that a step reads or writes."""
+    kinds = sorted(set(arrangement.classes) - {-1})
+    rows = [table[species] for table in by_species for species in range(len(arrangement.classes))]
+    rows += [medium.probabilities[k][group] for k in kinds for group in range(arrangement.groups)]
+    rows += [medium.staying[kind] for kind in kinds]
+    rows += [extents[reaction] for reaction in range(len(arrangement.reactions))]
+    return [*rows, medium.per_walker] if arrangement.reactions else rows
 
 
 def add_negative_part(code: Code, walkers: Lanes, total: Array) -> None:

@@ -15,14 +15,16 @@ from typing import Any, NamedTuple, Self
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from cgst_schemas.arrays import Integers
 
-SITES_AT_ONCE = 16
+# Two vector registers to a value. With more, a step's values no longer fit in the registers.
+SITES_AT_ONCE = 16 if binding.get_host_cpu_features().get("avx512f") else 8
+SITES_PER_LINE, SITES_FETCHED_AHEAD = 8, 48
 _INTEGER, _REAL = ir.IntType(64), ir.DoubleType()
 _VECTOR = ir.VectorType(_REAL, SITES_AT_ONCE)
 # The table of arguments, a step, the first site, the site after the last, and a mode.
@@ -129,6 +131,16 @@ class Array(Variable):
         """The same row, as seen from `offset` sites further on."""
         pointer = self._builder.gep(self._start, [self._builder.neg(offset)])
         return Array(self._code, pointer, self._strides)
+
+    def fetch_ahead(self) -> None:
+        """Ask for the sites that come soon. Asking past the end of an array does no harm."""
+        builder, word = self._builder, ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [_REAL.as_pointer(), word, word, word])
+        prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for line in range(0, SITES_AT_ONCE, SITES_PER_LINE):
+            site = builder.add(self._code.site, _INTEGER(SITES_FETCHED_AHEAD + line))
+            # To be read, into the nearest cache, as data.
+            builder.call(prefetch, [builder.gep(self._start, [site]), word(0), word(3), word(1)])
 
     def integer(self) -> Emitted:
         return self._builder.load(self._builder.bitcast(self._start, _INTEGER.as_pointer()))
