@@ -11,6 +11,7 @@ from cgst_simulate.chemistry import Chemistry
 from cgst_simulate.flow.given import given_flow
 from cgst_simulate.flow.water import FlowSolver, SteadyFlow
 from cgst_simulate.walk.boundaries import highest_concentrations
+from cgst_simulate.walk.mean_soil_walk import MeanSoilWalk
 from cgst_simulate.walk.mean_walk import MeanWalk
 from cgst_simulate.walk.movement import steady_movement
 from cgst_simulate.walk.protocol import Walk
@@ -71,4 +72,5 @@ def _soil_walk(case: Case, solver: FlowSolver, threads: int) -> Walk:
         from cgst_simulate.walk.l_scheme import LSchemeWalk
 
         return LSchemeWalk(case, solver)
-    return SoilWalk(case, solver, Chemistry(case.scenario, highest_concentrations(case)), threads)
+    walk = MeanSoilWalk if case.scenario.transport.walkers == "mean" else SoilWalk
+    return walk(case, solver, Chemistry(case.scenario, highest_concentrations(case)), threads)

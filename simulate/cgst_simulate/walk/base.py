@@ -138,7 +138,6 @@ class GridWalk(ABC):
             self._chemistry.patterns,
             self._chemistry.euler,
             divides_steps=network.substeps > 1,
-            whole=self._case.scenario.transport.walkers != "mean",
         )
 
     def _take(self, counts: Integers, closing: bool) -> None:

@@ -1,4 +1,4 @@
-"""Walks that form every jump group: whole or random walkers, and walkers in a changing flow."""
+"""Walks that tally every jump group: whole or random walkers, and walkers in a changing flow."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from cgst_simulate.walk.ledger import Batch
 from cgst_simulate.walk.movement import Movement
 from cgst_simulate.walk.protocol import JumpGroups, Rows
 
-_SECONDS_PER_GROUP = {"mean": 5e-10, "whole": 5e-9, "random": 4e-8}
+_SECONDS_PER_GROUP = {"mean": 3e-10, "whole": 5e-9, "random": 4e-8}
 
 
 class SplitWalk(GridWalk):
@@ -86,12 +86,16 @@ class SplitWalk(GridWalk):
         return super()._remembered() + carried
 
     def _work(self, steps: Steps) -> None:
+        self._take_steps(steps)
+        self._stretch = self._stretch._replace(taken=self._stretch.taken + len(steps.plan))
+
+    def _take_steps(self, steps: Steps) -> None:
+        assert self._counting
         medium, network, tally, stretch = self._medium, self._network, self._tally, self._stretch
         arrangement = self._arrangement(network)
         loop = site_loop(split_step, arrangement, steps, medium, network, tally, stretch)
         arrays = (loop, steps, self._edits, medium, stretch, tally.reaction, self._counting)
         self._schedule.run(2 * len(steps.plan), lambda tasks: take_split_steps(tasks, *arrays))
-        self._stretch = self._stretch._replace(taken=self._stretch.taken + len(steps.plan))
 
     def _close(self, counts: Integers) -> Rows:
         grid, box, records = self._grid, self._box, len(counts)

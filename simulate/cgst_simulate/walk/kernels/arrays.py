@@ -25,7 +25,6 @@ class Arrangement(NamedTuple):
     reactions: tuple[Pattern, ...]
     euler: bool
     divides_steps: bool
-    whole: bool
 
 
 class Medium(NamedTuple):

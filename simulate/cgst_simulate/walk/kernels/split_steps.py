@@ -1,4 +1,4 @@
-"""Steps that form every jump group: for whole or random walkers, and for changing flows."""
+"""Steps of whole or random walkers, which form every jump group."""
 
 from typing import NamedTuple
 
@@ -44,27 +44,25 @@ def take_split_steps(
     medium: Medium,
     stretch: Stretch,
     reaction: Floats,
-    counting: Counting | None,
+    counting: Counting,
 ) -> None:
     """Each task is a stage and a band. Stage 2k splits the walkers of step k; 2k + 1 moves them."""
     for task in range(len(tasks)):
         step, band = tasks[task, 0] // 2, tasks[task, 1]
         start, stop = steps.bands[band], steps.bands[band + 1]
         if tasks[task, 0] % 2 == 0:
-            if counting is not None:
-                split_whole(steps, medium, stretch, counting, step, start, stop)
+            split_whole(steps, medium, stretch, counting, step, start, stop)
             run(loop, step, start, stop, _SPLIT)
             continue
         run(loop, step, start, stop, _ARRIVE)
-        if counting is not None:
-            round_reactions(steps, stretch, reaction, counting, step, start, stop)
+        round_reactions(steps, stretch, reaction, counting, step, start, stop)
         for edit in range(edits.starts[band], edits.starts[band + 1]):
-            _edit(steps, edits, stretch, counting, step, edit)
+            edit_site(steps, edits, stretch, counting, step, edit)
         run(loop, step, start, stop, _ADD_UP)
 
 
 @inlined
-def _edit(
+def edit_site(
     steps: Steps, edits: Edits, stretch: Stretch, counting: Counting | None, step: int, edit: int
 ) -> None:
     target = steps.states[steps.plan[step, TARGET], edits.species[edit]]
@@ -113,17 +111,12 @@ class _Step:
         self._elapsed = code.number(stretch.taken) + code.number(code.step)
 
     def split(self) -> None:
-        dilution = self._code.number(1.0) / self._growth(0)
         for species, kind in enumerate(self._arrangement.classes):
             moving, own = self._stretch.moving[species], self._source[species].lanes
             add_negative_part(self._code, own, self._tally.negative[species])
-            staying = own = own.at_least(0)
+            staying = own.at_least(0)
             for group in range(len(self._offsets) if kind >= 0 else 0):
-                if self._arrangement.whole:
-                    leaving = moving[group].lanes
-                else:
-                    leaving = self._medium.probabilities[kind][group].lanes * (own * dilution)
-                    moving[group].lanes = leaving
+                leaving = moving[group].lanes
                 self._tally.jumps[species][group].lanes += leaving
                 staying -= leaving
             # Walkers that left the lattice last time are still on its ghosts, which keep none.
@@ -140,11 +133,8 @@ class _Step:
         after, _ = self._reactions.react(before, self._medium.per_walker.lanes / self._growth(1))
         for species, (old, new) in enumerate(zip(before, after, strict=True)):
             self._target[species].lanes = new
-            if self._arrangement.whole:
-                # The change is booked once it has been rounded.
-                self._stretch.moving[species][len(self._offsets)].lanes = old
-            elif self._arrangement.reactions:
-                self._tally.reaction[species].lanes += new - old
+            # The change is booked once it has been rounded.
+            self._stretch.moving[species][len(self._offsets)].lanes = old
 
     def add_up(self) -> None:
         tally, half = self._tally, self._stretch.step * 0.5
