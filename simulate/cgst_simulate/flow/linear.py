@@ -29,6 +29,42 @@ def factorise(matrix: Any) -> Any:
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
 
 
+class Factors:
+    """For many solves with one matrix. SuperLU's own are slower, since its blocks are tiny here."""
+
+    def __init__(self, matrix: Any) -> None:
+        factors = factorise(matrix)
+        self._rows, self._columns = np.argsort(factors.perm_r), factors.perm_c.copy()
+        self._triangles = [
+            (
+                part.indptr.astype(np.uint64),
+                part.indices.astype(np.uint32),
+                part.data,
+                part.diagonal(),
+            )
+            for part in (factors.L, factors.U)
+        ]
+
+    def solve(self, target: Floats) -> Floats:
+        values = target[self._rows]
+        for triangle, upper in zip(self._triangles, (False, True), strict=True):
+            _substitute(*triangle, upper, values)
+        return values[self._columns]
+
+
+@kernel
+def _substitute(
+    starts: Integers, rows: Integers, entries: Floats, diagonal: Floats, upper: bool, values: Floats
+) -> None:
+    """Solve in place with a triangular matrix, stored by columns."""
+    for turn in range(values.size):
+        column = values.size - 1 - turn if upper else turn
+        known = values[column] / diagonal[column]
+        for entry in range(starts[column], starts[column + 1]):
+            values[rows[entry]] -= entries[entry] * known
+        values[column] = known
+
+
 @kernel
 def _product(bands: Floats, strides: Integers, vector: Floats) -> Floats:
     result = bands[0] * vector
@@ -56,7 +92,7 @@ class LinearSolver:
     def __init__(self, strides: Integers, size: int) -> None:
         self._strides = strides
         self._factored = np.zeros((1 + 2 * strides.size, size if strides.size > 1 else 0))
-        self._factors: Any = None
+        self._factors: Factors | None = None
         # Iterations that fresh factors would have saved.
         self._wasted = 0
 
@@ -66,7 +102,7 @@ class LinearSolver:
             *_, solution, singular = dgtsv(bands[2, :-1], bands[0], bands[1, :-1], target)
             return None if singular else solution
         if self._factors is not None and self._wasted < FACTORISATION_COST:
-            solution = self._iterate(bands, target, scale, goal)
+            solution = self._iterate(self._factors, bands, target, scale, goal)
             if solution is not None:
                 return solution
         self._factor(bands)
@@ -75,16 +111,18 @@ class LinearSolver:
     def _factor(self, bands: Floats) -> None:
         self._factored, self._factors, self._wasted = bands, None, 0
         try:
-            self._factors = factorise(sparse_matrix(bands, self._strides))
+            self._factors = Factors(sparse_matrix(bands, self._strides))
         except RuntimeError:  # singular
             self._factored = np.zeros_like(bands)
 
-    def _iterate(self, bands: Floats, target: Floats, scale: Floats, goal: float) -> Floats | None:
+    def _iterate(
+        self, factors: Factors, bands: Floats, target: Floats, scale: Floats, goal: float
+    ) -> Floats | None:
         """Generalised conjugate residuals. SciPy's GMRES spends two more solves on each call."""
         solution, remainder = np.zeros_like(target), target / scale
         earlier: list[tuple[Floats, Floats, float]] = []
         for iteration in range(MOST_ITERATIONS):
-            direction = self._factors.solve(remainder * scale)
+            direction = factors.solve(remainder * scale)
             image = _product(bands, self._strides, direction) / scale
             for old_direction, old_image, old_square in earlier:
                 overlap = _dot(image, old_image) / old_square
