@@ -118,7 +118,7 @@ def _draw_maps(
             values = results.columns[column][(scale, first + time, index, *plane)][order]
             sides = (np.sort(centres[axis]) for axis in (across, up))
             mesh = panel.pcolormesh(*sides, values, cmap=style.AMOUNTS, rasterized=True, **limits)
-            figure.colorbar(mesh, ax=panel, label=label)
+            style.colour_bar(figure, mesh, panel, label)
             panel.set_title(style.plain(f"{name}, {time_text(results, time)}: {kind}"))
             panel.set_xlabel(style.label(across, results.units))
             panel.set_ylabel(style.label(up, results.units))

@@ -138,6 +138,6 @@ def _draw_maps(
                 panel.set(
                     xlabel=style.label(across.name, units), ylabel=style.label(up.name, units)
                 )
-            figure.colorbar(mesh, ax=row[len(planes) - 1], label=field.label)
+            style.colour_bar(figure, mesh, row[len(planes) - 1], field.label)
             for panel in row[len(planes) :]:
                 panel.set_visible(False)

@@ -77,6 +77,6 @@ def _draw_maps(results: Results, path: str | Path, quantity: str, title: str) ->
             }
             for panel, (kind, (values, look)) in zip(row, maps.items(), strict=True):
                 mesh = panel.pcolormesh(horizontal, vertical, values, rasterized=True, **look)
-                figure.colorbar(mesh, ax=panel, label=style.label(quantity, units))
+                style.colour_bar(figure, mesh, panel, style.label(quantity, units))
                 panel.set_title(style.plain(f"{name}, {time_text(results, time)}: {kind}"))
                 panel.set(xlabel=style.label(across, units), ylabel=style.label(up, units))

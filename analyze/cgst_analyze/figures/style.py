@@ -95,6 +95,12 @@ def legend(figure: Figure, entries: Mapping[str, Mapping[str, Any]]) -> None:
     figure.legend(handles, list(entries), loc="outside lower center", ncols=columns)
 
 
+def colour_bar(figure: Figure, mesh: Any, panel: Any, label: str) -> None:
+    bar = figure.colorbar(mesh, ax=panel, label=label)
+    # The common exponent then runs away from the panel's title.
+    bar.ax.yaxis.set_offset_position("left")
+
+
 def at_most(items: Sequence[Item], most: int, what: str) -> list[Item]:
     """Some of the items, evenly spread, with a warning if any are left out."""
     if len(items) <= most:
