@@ -14,6 +14,7 @@ from cgst_analyze.subject import Subject
 from cgst_analyze.tables import compute_table
 from cgst_analyze.windows import Request
 from cgst_schemas.errors import InputError
+from cgst_schemas.paths import user_path
 
 if TYPE_CHECKING:
     import xarray
@@ -118,7 +119,7 @@ def open(path: "str | Path | xarray.Dataset | xarray.DataArray", **options: Any)
 
     The folder of an ensemble gives a `cgst.Ensemble`, and takes `workers` or `scheduler`.
     """
-    if isinstance(path, str | os.PathLike) and (folder := Path(path).expanduser()).is_dir():
+    if isinstance(path, str | os.PathLike) and (folder := user_path(path)).is_dir():
         from cgst.ensembles import Ensemble
 
         return Ensemble(folder, **options)

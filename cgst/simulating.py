@@ -10,6 +10,7 @@ from cgst_data import bundled_scenarios
 from cgst_schemas.case import Case
 from cgst_schemas.ensemble import MANIFEST
 from cgst_schemas.errors import InputError, suggest, warn
+from cgst_schemas.paths import user_path
 from cgst_schemas.scenario.loading import load_case
 from cgst_schemas.workers import usable_cores
 from cgst_simulate.ensemble.planning import EnsemblePlan
@@ -44,7 +45,7 @@ def simulate(
     With `members`, `output` is a folder that gets a file for each. They run on all cores, on
     `workers` processes, or on the Dask cluster at the address `scheduler`.
     """
-    case, path = find_case(scenario, set), Path(output).expanduser()
+    case, path = find_case(scenario, set), user_path(output)
     resources = Resources(workers, scheduler, threads)
     if is_ensemble(path, members, resources, resume):
         return write_ensemble(case, path, members, resources, force, resume)
@@ -70,7 +71,7 @@ def is_ensemble(
 def find_case(scenario: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Case:
     if isinstance(scenario, Mapping):
         return load_case(scenario, overrides)
-    path, bundled = Path(scenario).expanduser(), bundled_scenarios()
+    path, bundled = user_path(scenario), bundled_scenarios()
     if not path.is_file() and str(scenario) in bundled:
         return load_case(bundled[str(scenario)], overrides)
     if not path.exists():
@@ -88,7 +89,7 @@ def write_run(
     announce: Callable[[RecordPlan], None] | None = None,
 ) -> Path:
     threads = _checked(threads, force, resume) or usable_cores()
-    output = output.expanduser()
+    output = user_path(output)
     if output.suffix.lower() in _OTHER_FORMATS:
         raise InputError(
             f"{output} is named like a {output.suffix} file, but a run is HDF5; end its name with "

@@ -6,13 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cgst_schemas.errors import InputError
+from cgst_schemas.paths import user_path
 
 
 def check_output(
     path: str | Path, suffixes: Collection[str], inputs: Iterable[str | Path] = ()
 ) -> Path:
     """Refuse an unknown suffix, a folder that cannot be written to, and the name of an input."""
-    path = Path(path)
+    path = user_path(path)
     if path.suffix.lower().removeprefix(".") not in suffixes:
         known = ", ".join(f".{suffix}" for suffix in suffixes)
         raise InputError(f"{path} has no suffix that names a format; end it with one of {known}")
@@ -22,7 +23,7 @@ def check_output(
         raise InputError(f"the folder {path.parent} of {path} does not exist; create it first")
     if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         raise InputError(f"{path} may not be written; choose another place")
-    if path.exists() and any(Path(name).exists() and path.samefile(name) for name in inputs):
+    if path.exists() and any(n.exists() and path.samefile(n) for n in map(user_path, inputs)):
         raise InputError(f"{path} is an input, and would be overwritten; choose another name")
     return path
 

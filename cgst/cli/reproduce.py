@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from cgst_schemas.errors import RunError
+from cgst_schemas.paths import user_path
 
 
 @click.command("reproduce", short_help="Recompute the paper's tables and figures, and compare.")
@@ -37,7 +38,7 @@ def command(names: tuple[str, ...], output: Path, everything: bool) -> None:
     from cgst.reproduction.running import choose_cases, run_cases
     from cgst_analyze.exports import table_text
 
-    cases, folder = choose_cases(names, everything), output.expanduser()
+    cases, folder = choose_cases(names, everything), user_path(output)
     prepare_folder(folder)
     outcomes, running = [], run_cases(cases, folder)
     for case in cases:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cgst.cli.ensemble_options import worker_options
+from cgst_schemas.paths import user_path
 from cgst_schemas.sizes import bytes_in_words
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def command(
     from cgst_simulate.running import prepare
 
     case = find_case(scenario, dict(map(parse_override, overrides)))
-    output, resources = output and output.expanduser(), Resources(workers, scheduler, threads)
+    output, resources = output and user_path(output), Resources(workers, scheduler, threads)
     if is_ensemble(output, members, resources, resume):
         if dry_run or output is None:
             click.echo(

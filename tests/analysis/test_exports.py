@@ -106,6 +106,14 @@ def test_bad_names_are_refused(tmp_path, monkeypatch):
             exports.check_table_path(tmp_path / name, [tmp_path / "in.nc"])
 
 
+def test_outputs_and_inputs_agree_on_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    exports.write_table(FRAME, "~/table.csv")
+    with pytest.raises(InputError, match="is an input"):
+        exports.check_table_path(tmp_path / "table.csv", ["~/table.csv"])
+
+
 def test_terminal_text_holds_no_controls():
     text = exports.table_text(pd.DataFrame({"species": ["a\x1b[2J\nb"], "e": [-0.0]}))
     assert text.split() == ["species", "e", r"a\x1b[2J\nb", "0"]

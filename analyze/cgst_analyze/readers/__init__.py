@@ -8,6 +8,7 @@ from cgst_analyze.readers.layer_file import find_record_format
 from cgst_analyze.readers.values import as_number, checked_fraction
 from cgst_analyze.source import Source
 from cgst_schemas.errors import InputError, NotARunFileError, suggest
+from cgst_schemas.paths import user_path
 from cgst_schemas.runfile import HDF5_SIGNATURE
 
 _MODFLOW_OPTIONS = ("grid", "porosity", "no_data", "flux", "species_files")
@@ -28,7 +29,7 @@ def open_source(source: Any, **options: Any) -> Source:
     for name in options.keys() - known:
         raise InputError(f"{name!r} is not an option for a source; {suggest(name, sorted(known))}")
     if isinstance(source, str | os.PathLike):
-        return _open_path(Path(source).expanduser(), options)
+        return _open_path(user_path(source), options)
     if hasattr(source, "dims") and hasattr(source, "coords"):
         from cgst_analyze.readers.netcdf import LabelledSource
 

@@ -15,6 +15,7 @@ from cgst_analyze.readers.modflow_grid import find_grid, read_grid
 from cgst_analyze.source import Box, ConcentrationSource
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import InputError, warn
+from cgst_schemas.paths import user_path
 
 # Weighing several times of a few rows is quicker than one time of many.
 _TIMES_AT_ONCE = 8
@@ -49,10 +50,12 @@ class ModflowSource(ConcentrationSource):
                 is_mt3d = first.format.header.itemsize - 3 * first.format.marker < 52
                 model = find_grid(path, first.shape, ".cnf" if is_mt3d else ".grb")
             else:
-                model = read_grid(Path(grid), path, first.shape)
+                model = read_grid(user_path(grid), path, first.shape)
             self._porosity = values.read_porosity(porosity, first.shape)
             self._markers = _markers(model.markers, values.user_markers(no_data), path)
-            self._flow = None if flux is None else Discharge(Path(flux), first.shape, first.times)
+            self._flow = (
+                None if flux is None else Discharge(user_path(flux), first.shape, first.times)
+            )
             self._inactive = None if model.active.all() else ~model.active
             self.grid = model.ascending()
             opened.pop_all()
@@ -117,7 +120,7 @@ def _ascending(array: np.ndarray, box: Box) -> np.ndarray:
 
 def _species_paths(path: Path, given: SpeciesFiles) -> dict[str, Path]:
     if isinstance(given, Mapping):
-        pairs = [(str(name), Path(file)) for name, file in given.items()]
+        pairs = [(str(name), user_path(file)) for name, file in given.items()]
     else:
         pairs = [
             _named(str(item)) for item in ([given] if isinstance(given, str | Path) else given)
@@ -133,7 +136,8 @@ def _species_paths(path: Path, given: SpeciesFiles) -> dict[str, Path]:
 
 def _named(text: str) -> tuple[str, Path]:
     name, _, file = text.partition("=")
-    return (name, Path(file)) if file and not Path(text).exists() else (Path(text).stem, Path(text))
+    whole = user_path(text)
+    return (name, user_path(file)) if file and not whole.exists() else (whole.stem, whole)
 
 
 def _markers(

@@ -13,6 +13,7 @@ from cgst_analyze.source import Timeline
 from cgst_schemas import limits
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import InputError
+from cgst_schemas.paths import user_path
 from cgst_schemas.text import read_text
 
 # MODFLOW's 1e30, -1e30 and 3e30 and NetCDF's default fill value, in either precision.
@@ -97,7 +98,9 @@ def read_porosity(given: Any, shape: tuple[int, ...]) -> Floats | float:
     from_file = isinstance(given, str | os.PathLike)
     what = f"porosity in {given}" if from_file else "porosity"
     try:
-        values = _load(Path(given), math.prod(shape)) if from_file else np.array(given, dtype=float)
+        values = (
+            _load(user_path(given), math.prod(shape)) if from_file else np.array(given, dtype=float)
+        )
     except OSError as error:
         raise InputError(
             f"porosity is {str(given)!r}, which is no number and cannot be read as a file "

@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from cgst_schemas.arrays import Flags, Floats, Integers
 from cgst_schemas.errors import InputError, suggest
+from cgst_schemas.paths import user_path
 from cgst_schemas.tables import Calendar, Table, read_table
 
 TableLike = pd.DataFrame | str | os.PathLike[str]
@@ -54,7 +54,7 @@ class Sheet:
             table = Table.of(given, origin)
         elif isinstance(given, str | os.PathLike):
             headings = [name for role in roles for name in (role, *ROLES[role])]
-            table = read_table(Path(given).expanduser(), [*headings, *mapping.values()])
+            table = read_table(user_path(given), [*headings, *mapping.values()])
         else:
             raise InputError(f"{origin} is a {type(given).__name__}; give a path or a DataFrame")
         if not len(table):

@@ -12,6 +12,7 @@ from cgst_schemas.arrays import Flags, Floats
 from cgst_schemas.case import input_key
 from cgst_schemas.errors import InputError
 from cgst_schemas.lattice import Lattice
+from cgst_schemas.paths import user_path
 from cgst_schemas.scenario.consistency import sections
 from cgst_schemas.scenario.model import Scenario
 from cgst_schemas.scenario.soil import FlowBoundary
@@ -74,7 +75,7 @@ def _locate(name: str, folder: Path) -> Path:
     """A scenario written on Windows may part its folders with backslashes."""
     if not name.isprintable():
         raise InputError(f"{name!r} is not a file's name; part folders with /")
-    return folder / Path(name.replace("\\", "/")).expanduser()
+    return folder / user_path(name.replace("\\", "/"))
 
 
 def _field(key: str, reference: FieldFile, folder: Path, lattice: Lattice) -> Floats:
