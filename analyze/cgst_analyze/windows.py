@@ -200,11 +200,13 @@ def _species(source: Source, wanted: str | Sequence[str] | None) -> tuple[str, .
             f"{source.name} holds no species to average; add one to the scenario, "
             "or draw the flow with `cgst info --plot`"
         )
-    names = (wanted,) if isinstance(wanted, str) else wanted or source.species
+    if wanted is None:
+        return source.species
+    names = [wanted] if isinstance(wanted, str) else list(wanted) or source.species
     # A comma parts names, unless it belongs to one, as in 1,1-DCE.
     found: list[str] = []
-    for name in names:
-        parts = [part.strip() for part in str(name).split(",")]
+    for name in map(str, names):
+        parts = [part.strip() for part in name.split(",")]
         is_list = name not in source.species and set(parts) <= set(source.species)
         found += parts if is_list else [one_of("species", name, source.species)]
     return tuple(dict.fromkeys(found))

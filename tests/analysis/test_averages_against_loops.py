@@ -145,7 +145,12 @@ def test_species_come_in_the_order_asked_for(tmp_path):
     with cgst.open(
         write_run(tmp_path / "run.h5", History({"x": np.arange(5.0)}, [0, 1, 2], values))
     ) as run:
-        for species, expected in ((["c", "a"], [3, 1]), ("b", [2]), (["b", "c"], [2, 3])):
+        for species, expected in (
+            (["c", "a"], [3, 1]),
+            ("b", [2]),
+            (["b", "c"], [2, 3]),
+            (np.array(["c", "b"]), [3, 2]),
+        ):
             found = run.averages(x=2, t=1, species=species).concentration
             assert found.values.ravel() == pytest.approx(expected)
 

@@ -156,6 +156,21 @@ def test_species_by_column_by_option_by_heading_or_all(saved):
         run.sample(pd.DataFrame([place]).assign(observed=1))
 
 
+def test_cobalt_is_not_taken_for_carbon_monoxide(saved):
+    run = model(("Co", "CO"))
+    rows = pd.DataFrame({"x": 0, "t": 10, "species": ["Co", "CO"], "observed": [11, 23]})
+    residuals = run.sample(rows, species="CO").residual
+    assert residuals.tolist() == pytest.approx([math.nan, 3], nan_ok=True)
+    wide = saved("x,t,Co,CO\n0,10,11,23\n")
+    assert [run.sample(wide, species=name).residual.item() for name in ("Co", "CO")] == [1, 3]
+
+
+def test_a_name_may_start_with_a_tilde(saved, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    saved("x,t\n1,5\n", "~$samples.csv")
+    assert model().sample("~$samples.csv").concentration.item() == 105
+
+
 def test_a_result_can_be_sampled_again_without_losing_a_column():
     once = model().sample(pd.DataFrame({"x": [1], "t": 5, "concentration": 3}))
     twice = model().sample(once)

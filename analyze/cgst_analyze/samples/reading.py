@@ -132,7 +132,7 @@ def _observed_column(
         return observed, chosen or (_heading(observed) if named else None)
     names = source.species if chosen is None else (chosen,)
     free = [column for column in sheet.table.columns if column not in sheet.roles.values()]
-    found = [column for column in free if _index_of(_heading(column), names) >= 0]
+    found = [c for c in free if any(_spells(_heading(c), name, source.species) for name in names)]
     if len(found) > 1:
         raise InputError(
             f"{sheet.table.origin} has observations of {', '.join(found)}, but a row takes one; "
@@ -153,6 +153,11 @@ def _index_of(name: str, species: Sequence[str]) -> int:
     return found[0] if len(found) == 1 else -1
 
 
+def _spells(text: str, name: str, species: Sequence[str]) -> bool:
+    """Whether a text stands for the name, and not for another of the species."""
+    return text == name or (text.casefold() == name.casefold() and not {text, name} <= {*species})
+
+
 def _is_nameless(source: Source) -> bool:
     """A MODFLOW file does not say what it holds, so its species is named after the file."""
     return source.species in ((Path(source.name).stem,), ("particles",)) and not source.scenario
@@ -168,11 +173,11 @@ def _species(sheet: Sheet, source: Source, chosen: str | None, observed: bool) -
         index = 0 if nameless else _index_of(chosen, names)
         if index < 0:
             one_of("species", chosen, names)
-        known = {n: index if not n or _index_of(n, [chosen]) == 0 else -1 for n in distinct}
+        known = {n: index if not n or _spells(n, chosen, names) else -1 for n in distinct}
         if max(known.values()) < 0:
             raise InputError(f"{table.origin} has no {chosen!r}; {suggest(chosen, distinct[:30])}")
         for name in distinct:
-            if known[name] < 0 and fold(name) == fold(chosen):
+            if known[name] < 0 and name not in names and fold(name) == fold(chosen):
                 warn(f"rows of {name!r} are left without values; if it is {chosen!r}, spell it so")
         return np.array([known[name] for name in listed])
     if "" in distinct and len(names) > 1:
