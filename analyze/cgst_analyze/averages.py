@@ -9,7 +9,7 @@ from cgst_analyze.results import Results, ratio
 from cgst_analyze.source import FieldName, Source
 from cgst_analyze.spans import Spans, require_inside, spans_of
 from cgst_analyze.streaming import integrals
-from cgst_analyze.weights import Boxes
+from cgst_analyze.weights import FULL_COVERAGE, Boxes
 from cgst_analyze.windows import Windows, one_of
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import warn
@@ -19,7 +19,6 @@ _RATIOS: dict[str, tuple[FieldName, FieldName]] = {
     "concentration": ("dissolved", "water"),
     "density": ("amount", "bulk"),
 }
-_FULL = 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,15 +88,18 @@ def averages(source: Source, windows: Windows, quantities: Sequence[str] = QUANT
 def finished_coverage(in_space: Floats, placed: Placed, windows: Windows) -> Floats:
     """The coverage in space and time together, with a warning where it is below 1."""
     coverage = in_space * placed.per_window(placed.spans.coverage)
-    partial = coverage < _FULL
-    coverage[~partial] = 1.0
-    if partial.any():
-        total = np.prod(windows.shape) // len(windows.species)
+    coverage = np.where(coverage < FULL_COVERAGE, coverage, 1.0)
+    warn_if_partial(coverage)
+    return np.broadcast_to(coverage, windows.shape)
+
+
+def warn_if_partial(coverage: Floats) -> None:
+    """`coverage` is (scale, window, species or 1, *centres)."""
+    if (partial := (coverage < 1).any(axis=2)).any():
         warn(
-            f"{partial.any(axis=2).sum():,} of {total:,} windows reach beyond the valid data, with "
+            f"{partial.sum():,} of {partial.size:,} windows reach beyond the valid data, with "
             f"a coverage as low as {coverage.min():.4g}; they average only the part that is covered"
         )
-    return np.broadcast_to(coverage, windows.shape)
 
 
 def warn_if_approximate(approximate: np.ndarray) -> None:

@@ -87,6 +87,14 @@ def _run_facts(run: RunSource) -> list[tuple[str, str]]:
     ]
 
 
+def budgets(source: Source) -> dict[str, pd.DataFrame]:
+    """Those that the source has, by their headings."""
+    if not isinstance(source, RunSource):
+        return {}
+    tables = {"Mass budget": mass_budget(source), "Water budget": water_budget(source)}
+    return {heading: table for heading, table in tables.items() if table is not None}
+
+
 def mass_budget(run: RunSource) -> pd.DataFrame | None:
     """Amounts on the whole lattice, for each species."""
     if not run.species:

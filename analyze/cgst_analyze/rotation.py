@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cgst_analyze.averages import averages
+from cgst_analyze.averages import averages, warn_if_partial
 from cgst_analyze.results import Results
 from cgst_analyze.source import Axis, Grid, Source
-from cgst_analyze.windows import Request, Windows, choose_windows
+from cgst_analyze.windows import Request, Windows, choose_windows, half_width_along
 from cgst_schemas.arrays import Floats
-from cgst_schemas.errors import CgstWarning, InputError, warn
+from cgst_schemas.errors import CgstWarning, InputError
 
 # Windows averaged in one pass over the file.
 _PASS_WINDOWS = 1 << 20
@@ -64,7 +64,7 @@ def rotated_averages(source: Source, request: Request, quantities: Sequence[str]
     columns["coverage"] = np.zeros(shape)
     most = max(1, math.isqrt(_PASS_WINDOWS // math.prod(shape[1:-1])))
     for index, scale in enumerate(windows.each_scale()):
-        reach = [scale.get(f"a_{name}", scale["a"]) for name in "yx"]
+        reach = [half_width_along(name, scale) for name in "yx"]
         inside = np.flatnonzero(
             _touches(grid.axes[-2], y, reach[0]) & _touches(grid.axes[-1], x, reach[1])
         )
@@ -81,12 +81,7 @@ def rotated_averages(source: Source, request: Request, quantities: Sequence[str]
                 found = averages(source, crossed, quantities)
             for name, values in found.columns.items():
                 columns[name][index][..., points] = np.diagonal(values[0], axis1=-2, axis2=-1)
-    if (partial := (columns["coverage"] < 1).any(axis=2)).any():
-        warn(
-            f"{partial.sum():,} of {partial.size:,} windows reach beyond the valid data, with a "
-            f"coverage as low as {columns['coverage'].min():.4g}; they average only the part that "
-            "is covered"
-        )
+    warn_if_partial(columns["coverage"])
     return Results(windows, {n: v.reshape(windows.shape) for n, v in columns.items()}, source.units)
 
 

@@ -11,7 +11,6 @@ import pandas as pd
 from cgst_analyze import overview
 from cgst_analyze.figures import draw_table
 from cgst_analyze.particles.trajectories import Trajectories
-from cgst_analyze.readers.run import RunSource
 from cgst_analyze.results import Results
 from cgst_analyze.source import Source
 from cgst_analyze.tables import Table, compute_table
@@ -47,11 +46,7 @@ class Subject:
 
     def overview(self) -> tuple[Facts, dict[str, pd.DataFrame]]:
         """The lines of `cgst info`, and the budgets by their headings."""
-        source, budgets = self.source, {}
-        if isinstance(source, RunSource):
-            mass, water = overview.mass_budget(source), overview.water_budget(source)
-            budgets = {"Mass budget": mass, "Water budget": water}
-        return overview.facts(source), {name: b for name, b in budgets.items() if b is not None}
+        return overview.facts(self.source), overview.budgets(self.source)
 
     @property
     def has_fields(self) -> bool:

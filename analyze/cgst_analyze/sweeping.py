@@ -14,7 +14,7 @@ from cgst_analyze.source import Source
 from cgst_analyze.spans import spans_of
 from cgst_analyze.subject import Subject
 from cgst_analyze.weights import Rule
-from cgst_analyze.windows import DEFAULT_A, Request, Windows
+from cgst_analyze.windows import Request, Windows, default_a
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import CgstWarning, InputError
 
@@ -42,7 +42,7 @@ def half_widths_around(subject: Subject, windows: Windows) -> Floats:
     if windows.shape[0] > 1 or len(windows.scales) > len(windows.centres):
         return np.sort(a)
     if a[0] == 0:
-        usual = DEFAULT_A * max(np.ptp(axis.bounds) for axis in subject.source.grid.axes)
+        usual = default_a(subject.source.grid)
         return np.append(0.0, ladder(usual / 4, usual * 4, usual))
     around = ladder(a[0] / 4, a[0] * 4, a[0])
     start = subject.source.timeline.bounds[0]

@@ -28,13 +28,17 @@ class Table:
         return errors(self.per_window, self.quantity) if self.name == "errors" else self.per_window
 
 
+def choose_quantity(source: Source, quantity: str | None) -> str:
+    if quantity is None:
+        quantity = source.defaults.get("quantity", QUANTITIES[0])
+    return str(one_of("quantity", quantity, QUANTITIES))
+
+
 def compute_table(
     source: Source, name: str, quantity: str | None = None, **request: Unpack[Request]
 ) -> Table:
     one_of("table", name, TABLES)
-    if quantity is None:
-        quantity = source.defaults.get("quantity", QUANTITIES[0])
-    quantity = str(one_of("quantity", quantity, QUANTITIES))
+    quantity = choose_quantity(source, quantity)
     if isinstance(source, Trajectories) and name != "balance":
         from cgst_analyze.particles.averaging import particle_averages, particle_coefficients
 

@@ -1,10 +1,6 @@
-"""Weights in space: how much of each cell a window holds, under either rule.
+"""Weights in space: how much of each cell a window holds, under either rule."""
 
-`box_weights` gives those of one box. `Boxes` gives those of many centres, an axis at a time.
-"""
-
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Literal
@@ -19,6 +15,8 @@ Rule = Literal["overlap", "sites"]
 
 # A position this far from a tie or from the end of the data, as a share of a cell, lies on it.
 TIE = 1e-9
+# A coverage from here on is 1 but for rounding.
+FULL_COVERAGE = 1 - 1e-9
 _ROUNDING = 4 * np.finfo(float).eps
 # Centres weighed by one matrix. Neighbours share cells, so the matrix stays narrow.
 _BAND = 96
@@ -106,16 +104,19 @@ def snapped(values: Floats, marks: Floats, tolerance: float | Floats) -> Floats:
     return np.where(np.abs(nearest - values) <= tolerance, nearest, values)
 
 
+def on_edges(axis: Axis, positions: Floats) -> Floats:
+    """A position that misses a cell's edge only by rounding is moved onto it."""
+    return snapped(positions, axis.edges, _ROUNDING * max(map(abs, axis.bounds)))
+
+
 def _overlapping(axis: Axis, centres: Floats, half_width: float) -> Intervals:
-    edges = axis.edges
     start, stop = axis.bounds
-    tolerance = _ROUNDING * max(abs(start), abs(stop))
-    low, high = (snapped(centres + side * half_width, edges, tolerance) for side in (-1, 1))
+    low, high = (on_edges(axis, centres + side * half_width) for side in (-1, 1))
     if (points := high <= low).any():
         low[points], high[points] = _around_points(axis, low[points])
     full = high - low
     low, high = np.maximum(low, start), np.minimum(high, stop)
-    return Intervals(axis, "overlap", centres, low, high, edges, 1.0, full, full)
+    return Intervals(axis, "overlap", centres, low, high, axis.edges, 1.0, full, full)
 
 
 def _around_points(axis: Axis, points: Floats) -> tuple[Floats, Floats]:
@@ -247,28 +248,3 @@ def as_slice(indices: Integers) -> slice | Integers:
     if len(indices) and (indices[1:] - indices[:-1] == 1).all():
         return slice(int(indices[0]), int(indices[-1]) + 1)
     return indices
-
-
-def box_weights(
-    grid: Grid, bounds: Mapping[str, tuple[float, float]], rule: Rule = "overlap"
-) -> tuple[Box, Floats]:
-    """The cells of one window, and the share of the window that each one fills.
-
-    The shares add up to less than 1 where the window leaves the grid. An axis without bounds is
-    taken whole. Raises InputError if the window lies wholly outside.
-    """
-    limits = [bounds.get(axis.name, axis.bounds) for axis in grid.axes]
-    centres = [np.array([(low + high) / 2]) for low, high in limits]
-    boxes = Boxes.around(grid, centres, [(high - low) / 2 for low, high in limits], rule)
-    box = tuple(slice(int(kernel.first[0]), int(kernel.stop[0])) for kernel in boxes.kernels)
-    lengths = [
-        along.lengths(np.array([0]), np.arange(cells.start, cells.stop))[0]
-        for along, cells in zip(boxes.axes, box, strict=True)
-    ]
-    if grid.layer_edges is None:
-        volumes = reduce(np.multiply.outer, lengths)
-    else:
-        volumes = next(boxes.layer_heights(box)) * reduce(
-            np.multiply.outer, lengths[1:], np.ones(())
-        )
-    return box, volumes / math.prod(float(along.full[0]) for along in boxes.axes)

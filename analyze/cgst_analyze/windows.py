@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict, Unpack, get_args
+from typing import Any, TypedDict, TypeVar, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,8 @@ DEFAULT_TIMES = 5
 DEFAULT_CENTRES = {1: 401, 2: 61, 3: 21}
 # Larger coordinates and half-widths would overflow a window's volume.
 LARGEST = 1e60
+
+Width = TypeVar("Width", float, Floats)
 
 
 class Request(TypedDict, total=False):
@@ -79,9 +81,7 @@ class Windows:
         """For each scale, its windows on a grid."""
         centres = [self.centres[name] for name in grid.names]
         return [
-            Boxes.around(
-                grid, centres, [scale.get(f"a_{n}", scale["a"]) for n in grid.names], self.rule
-            )
+            Boxes.around(grid, centres, [half_width_along(n, scale) for n in grid.names], self.rule)
             for scale in self.each_scale()
         ]
 
@@ -97,7 +97,7 @@ def choose_windows(source: Source, **request: Unpack[Request]) -> Windows:
     centres = {
         axis.name: _values(settings[axis.name], axis.name)
         if axis.name in settings
-        else _covering(axis, scales.get(f"a_{axis.name}", scales["a"]), DEFAULT_CENTRES[free])
+        else _covering(axis, half_width_along(axis.name, scales), DEFAULT_CENTRES[free])
         for axis in source.grid.axes
     }
     rule = one_of("rule", settings.get("rule", "overlap"), get_args(Rule))
@@ -107,6 +107,14 @@ def choose_windows(source: Source, **request: Unpack[Request]) -> Windows:
         math.prod(windows.shape), limits.WINDOWS, "windows", "ask for fewer centres or scales"
     )
     return windows
+
+
+def half_width_along(axis: str, scale: Mapping[str, Width]) -> Width:
+    return scale.get(f"a_{axis}", scale["a"])
+
+
+def default_a(grid: Grid) -> float:
+    return DEFAULT_A * max(axis.bounds[1] - axis.bounds[0] for axis in grid.axes)
 
 
 def one_of(name: str, value: Any, choices: Sequence[str]) -> Any:
@@ -144,8 +152,7 @@ def _half_widths(given: ArrayLike, name: str, repeats: bool = False) -> Floats:
 def _scales(grid: Grid, settings: Mapping[str, Any]) -> dict[str, Floats]:
     keys = [f"a_{name}" for name in reversed(grid.names)]
     own = {key: _half_widths(settings[key], key) for key in keys if key in settings}
-    longest = max(axis.bounds[1] - axis.bounds[0] for axis in grid.axes)
-    a = _half_widths(settings.get("a", DEFAULT_A * longest), "a")
+    a = _half_widths(settings.get("a", default_a(grid)), "a")
     if len(own) == len(keys):
         a = np.array([max(values.max() for values in own.values())])
     return {"a": a, **own}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cgst.cli.info import print_overview
 from cgst.ensembles import Ensemble
 from cgst_analyze import exports
 from cgst_analyze.ensemble.members import Members
@@ -80,10 +81,6 @@ def show_ensemble(folder: Path, options: dict[str, Any], verify: bool, plot: str
             "or draw the ensemble with `cgst analyze --plot`"
         )
     found = inspect(Members.of(folder, **options), verify)
-    for label, text in found.lines:
-        click.echo(f"{label:<12} {exports.printable(text)}")
-    for name, budget in found.budgets.items():
-        click.echo(f"\n{name} budget (the members' mean, and the worst one's error)")
-        click.echo(exports.table_text(budget))
+    print_overview(found.lines, found.budgets)
     if found.fault:
         raise InputError(found.fault)

@@ -1,13 +1,16 @@
 """`cgst info`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from cgst.cli.ensemble_options import take_ensemble_options, worker_options
 from cgst.cli.source_options import source_options, take_source_options
 from cgst_schemas.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @click.command("info", short_help="Show what a run holds, how it ended, and its budgets.")
@@ -29,7 +32,6 @@ def command(run: Path, verify: bool, plot: str | None, t: str | None, **argument
       cgst info run.h5 --verify --plot fields.png
     """
     from cgst_analyze import figures, overview
-    from cgst_analyze.exports import printable, table_text
     from cgst_analyze.readers import open_source
     from cgst_analyze.readers.run import RunSource
 
@@ -43,19 +45,22 @@ def command(run: Path, verify: bool, plot: str | None, t: str | None, **argument
 
         return show_ensemble(run, options, verify, plot)
     with open_source(run, **options) as source:
-        lines, budgets = overview.facts(source), {}
-        if isinstance(source, RunSource):
-            budgets = {"Mass": overview.mass_budget(source), "Water": overview.water_budget(source)}
-            if verify:
-                lines.append(("verified", f"{source.file.verify():,} chunks are intact"))
+        lines, budgets = overview.facts(source), overview.budgets(source)
+        if verify and isinstance(source, RunSource):
+            lines.append(("verified", f"{source.file.verify():,} chunks are intact"))
         elif verify:
             raise InputError(f"{run} is not a run file, so has no checksums; leave --verify out")
         if plot is not None:
             from cgst_analyze.figures.fields import draw_fields
 
             draw_fields(source, plot, t)
+    print_overview(lines, budgets)
+
+
+def print_overview(lines: list[tuple[str, str]], budgets: dict[str, "pd.DataFrame"]) -> None:
+    from cgst_analyze.exports import printable, table_text
+
     for label, text in lines:
         click.echo(f"{label:<12} {printable(text)}")
-    for name, budget in budgets.items():
-        if budget is not None:
-            click.echo(f"\n{name} budget\n{table_text(budget)}")
+    for heading, budget in budgets.items():
+        click.echo(f"\n{heading}\n{table_text(budget)}")

@@ -7,7 +7,6 @@ import cgst
 from analysis import naive
 from cgst_analyze.figures.fields import draw_fields
 from cgst_analyze.source import Axis, ConcentrationSource, Grid, Timeline
-from cgst_analyze.weights import box_weights
 
 X = np.array([0.0, 1.0, 1.5, 4.0, 4.2, 7.0])
 TIMES = np.array([10.0, 11.0, 13.0, 13.5, 20.0])
@@ -56,13 +55,6 @@ def test_cells_count_by_their_true_overlap_while_they_hold_data(layered):
             weights.sum() / (5 * 2.6 * 1.2),
         )
         assert (row.concentration, row.density, row.coverage) == pytest.approx(expected, rel=1e-12)
-
-
-def test_the_weights_of_one_box_are_its_shares(layered):
-    box, shares = box_weights(layered.grid, {"x": (1.2, 4.1), "z": (1.0, 2.0)})
-    expected = overlap(layered.grid.layer_edges, 1.5, 0.5) * overlap(X, 2.65, 1.45) / 2.9
-    assert box == (slice(0, 3), slice(1, 4))
-    np.testing.assert_allclose(shares, expected[box], rtol=1e-12)
 
 
 def test_a_point_reads_the_layer_of_its_own_column(layered):

@@ -33,7 +33,7 @@ _MOST_ERRORS = 5
 @dataclass(frozen=True, eq=False)
 class Overview:
     lines: list[tuple[str, str]]
-    # The means over the finished members, and the `error` of the worst one.
+    # By their headings: the means over the finished members, and the `error` of the worst one.
     budgets: dict[str, pd.DataFrame]
     # Why the folder cannot be analysed, if a file is damaged or does not belong.
     fault: str
@@ -81,7 +81,11 @@ def inspect(members: Members, verify: bool) -> Overview:
         lines.append(("verified", f"{chunks:,} chunks in {min(files, count):,} files are intact"))
     for total in totals.values():
         total[_amounts(total)] /= len(states[_FINISHED])
-    return Overview(lines, totals, fault)
+    budgets = {
+        f"{name} (the members' mean, and the worst one's error)": total
+        for name, total in totals.items()
+    }
+    return Overview(lines, budgets, fault)
 
 
 def _examine(members: Members, verify: bool, member: int) -> _Finding:
@@ -98,9 +102,7 @@ def _examine(members: Members, verify: bool, member: int) -> _Finding:
                 error = log["error"] if run.file.progress.status == Status.FAILED else failure
                 state = _FAILED if error else _UNFINISHED
                 return _Finding(state, error, log["warnings"], facts, chunks=chunks)
-            budgets = {"Mass": overview.mass_budget(run), "Water": overview.water_budget(run)}
-            known = {name: table for name, table in budgets.items() if table is not None}
-            return _Finding(_FINISHED, "", log["warnings"], facts, known, chunks)
+            return _Finding(_FINISHED, "", log["warnings"], facts, overview.budgets(run), chunks)
     except InputError as error:
         return _Finding(_UNSOUND, str(error))
 

@@ -11,7 +11,7 @@ from cgst_analyze.ensemble.members import Members
 from cgst_analyze.ensemble.statistics import Levels, reduce_members
 from cgst_analyze.readers.run import RunSource
 from cgst_analyze.samples import Comparison, Simulated, Supports, read_samples, simulated
-from cgst_analyze.samples.comparison import NON_DETECT_RULES
+from cgst_analyze.samples.comparison import NON_DETECT_RULES, with_columns
 from cgst_analyze.windows import one_of
 from cgst_schemas.arrays import Floats
 
@@ -24,14 +24,8 @@ class EnsembleComparison(Comparison):
     quantiles: tuple[float, ...] = ()
 
     def frame(self) -> pd.DataFrame:
-        """A column of the user's that has a result's name keeps its values under `given_NAME`."""
         frame = super().frame()
-        for name in self.spread.keys() & set(frame.columns):
-            given = name
-            while given in frame.columns:
-                given = "given_" + given
-            frame = frame.rename(columns={name: given})
-        whole = pd.concat([frame, pd.DataFrame(self.spread, frame.index)], axis=1)
+        whole = with_columns(frame, self.spread)
         whole.attrs = frame.attrs
         return whole
 

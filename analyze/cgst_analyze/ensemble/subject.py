@@ -38,8 +38,7 @@ class EnsembleSubject(Subject):
 
     def overview(self) -> tuple[Facts, dict[str, pd.DataFrame]]:
         found = inspect(self.members, verify=False)
-        heading = "{} budget (the members' mean, and the worst one's error)"
-        return found.lines, {heading.format(name): each for name, each in found.budgets.items()}
+        return found.lines, found.budgets
 
     @property
     def has_fields(self) -> bool:

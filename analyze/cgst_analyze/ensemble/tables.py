@@ -10,13 +10,12 @@ from typing import Unpack
 
 import numpy as np
 
-from cgst_analyze.averages import QUANTITIES
 from cgst_analyze.ensemble.members import Members
 from cgst_analyze.ensemble.statistics import Levels, Statistics, reduce_members
 from cgst_analyze.readers.run import RunSource
 from cgst_analyze.results import Results
 from cgst_analyze.source import Timeline
-from cgst_analyze.tables import TABLES, Table, compute_table
+from cgst_analyze.tables import TABLES, Table, choose_quantity, compute_table
 from cgst_analyze.windows import Request, Windows, choose_windows, one_of
 from cgst_schemas import limits
 from cgst_schemas.arrays import Floats
@@ -46,9 +45,7 @@ def ensemble_table(
     **request: Unpack[Request],
 ) -> EnsembleTable:
     one_of("table", name, TABLES)
-    if quantity is None:
-        quantity = first.defaults.get("quantity", QUANTITIES[0])
-    quantity = str(one_of("quantity", quantity, QUANTITIES))
+    quantity = choose_quantity(first, quantity)
     windows = _common_windows(first, request)
     # Each level is another array of every window, for each column.
     count = math.prod(windows.shape) * (2 + len(levels.quantiles) + len(levels.thresholds))

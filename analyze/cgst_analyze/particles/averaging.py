@@ -13,8 +13,8 @@ from cgst_analyze.particles.pieces import BATCH, Cuts, Pieces, at_moments, betwe
 from cgst_analyze.particles.trajectories import Segments, Trajectories
 from cgst_analyze.results import Results, ratio
 from cgst_analyze.spans import require_inside, spans_of
-from cgst_analyze.weights import snapped
-from cgst_analyze.windows import Windows
+from cgst_analyze.weights import FULL_COVERAGE, snapped
+from cgst_analyze.windows import Windows, half_width_along
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import InputError, warn
 from cgst_schemas.progress import task
@@ -103,7 +103,7 @@ def _window_means(
     require_inside(spans_of(source.timeline, t, tau), t, tau)
     times = _Intervals.on(source, t, tau)
     means = _means(source, windows, times, with_motion)
-    coverage = np.where(times.coverage < 1 - 1e-9, times.coverage, 1.0)
+    coverage = np.where(times.coverage < FULL_COVERAGE, times.coverage, 1.0)
     coverage = coverage.reshape(-1, *[1] * (1 + len(windows.centres)))
     if windows.rule == "sites":  # the paper's divisor is always 2 tau
         means *= coverage
@@ -128,7 +128,7 @@ def _means(source: Trajectories, windows: Windows, times: _Intervals, with_motio
         for done, (scale, index) in enumerate(np.ndindex(len(scales), len(species))):
             boxes = {}
             for name, centres in windows.centres.items():
-                half_width = scales[scale].get(f"a_{name}", scales[scale]["a"])
+                half_width = half_width_along(name, scales[scale])
                 boxes[name] = centres - half_width, centres + half_width
 
             def report(share: float, done: int = done) -> None:

@@ -1,5 +1,6 @@
 """Observations against the CGST average and the instantaneous volume average, side by side."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +50,7 @@ class Comparison:
         return np.isfinite(cgst) & np.isfinite(volume)
 
     def frame(self) -> pd.DataFrame:
-        """A column of the user's that has a result's name keeps its values under `given_NAME`."""
+        """The samples' own columns, and then the results."""
         samples, simulated = self.samples, self.simulated
         added: dict[str, object] = {
             "concentration": simulated.concentration,
@@ -65,15 +66,7 @@ class Comparison:
             added["observed_limit"] = observations.limits
         if samples.calendar:
             added["model_t"] = samples.supports.instant
-        taken, renamed = set(samples.frame.columns), {}
-        for name in taken & added.keys():
-            renamed[name] = name
-            while renamed[name] in taken:
-                renamed[name] = "given_" + renamed[name]
-        frame = pd.concat(
-            [samples.frame.rename(columns=renamed), pd.DataFrame(added, samples.frame.index)],
-            axis=1,
-        )
+        frame = with_columns(samples.frame, added)
         if observations is not None:
             frame.attrs = {"misfit": self.misfit().to_dict("records"), "counting": self.counting()}
         return frame
@@ -125,6 +118,18 @@ class Comparison:
         above = observations.limits if np.isfinite(share) else np.nan
         kinds = [observations.kinds == NON_DETECT, observations.kinds == ABOVE_RANGE]
         return np.select(kinds, [below, above], observations.values)
+
+
+def with_columns(frame: pd.DataFrame, added: Mapping[str, object]) -> pd.DataFrame:
+    """A column of the user's that has a result's name keeps its values under `given_NAME`."""
+    taken, renamed = set(frame.columns), {}
+    for name in taken & added.keys():
+        renamed[name] = name
+        while renamed[name] in taken:
+            renamed[name] = "given_" + renamed[name]
+    return pd.concat(
+        [frame.rename(columns=renamed), pd.DataFrame(dict(added), frame.index)], axis=1
+    )
 
 
 def statistics(residuals: Floats, observed: Floats) -> tuple[float, float, float]:

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cgst_analyze.source import Axis, Box, Grid
-from cgst_analyze.weights import TIE, intervals, snapped
+from cgst_analyze.weights import TIE, intervals, on_edges
 from cgst_schemas.arrays import Flags, Floats, Integers
 
-_ROUNDING = 4 * np.finfo(float).eps
 # Weights held at once. Only boxes that need more in one tile have it read again.
 _HELD_WEIGHTS = 1 << 21
 
@@ -117,9 +116,8 @@ def _share(low: Floats, high: Floats, start: Floats, stop: Floats) -> Floats:
 def _cut(axis: Axis, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
     """The part of each interval inside the axis, and its share. A point reads its cell."""
     start, stop = axis.bounds
-    tolerance = _ROUNDING * max(abs(start), abs(stop))
     low, high = np.where(np.isinf(low), start, low), np.where(np.isinf(high), stop, high)
-    low, high = snapped(low, axis.edges, tolerance), snapped(high, axis.edges, tolerance)
+    low, high = on_edges(axis, low), on_edges(axis, high)
     reach = TIE * np.diff(axis.edges).min()
     if (points := (low == high) & (low >= start - reach) & (high <= stop + reach)).any():
         around = intervals(axis, np.clip(low[points], start, stop), 0.0, "overlap")

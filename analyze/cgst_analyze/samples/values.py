@@ -13,6 +13,7 @@ from cgst_analyze.samples.places import Places
 from cgst_analyze.samples.supports import Supports
 from cgst_analyze.source import FieldName, Grid, Source
 from cgst_analyze.spans import Spans, spans_of
+from cgst_analyze.weights import FULL_COVERAGE
 from cgst_analyze.windows import one_of
 from cgst_schemas.arrays import Flags, Floats, Integers
 from cgst_schemas.errors import InputError, warn
@@ -22,7 +23,6 @@ WEIGHTINGS: dict[str, tuple[FieldName, FieldName]] = {
     "volume": ("dissolved", "water"),
     "flux": ("carried", "speed"),
 }
-_FULL = 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def simulated(
                 "record, and are approximate; to be exact, simulate with record.every = 1"
             )
     concentration, volume_concentration, coverage = columns
-    coverage[coverage >= _FULL] = 1.0
+    coverage[coverage >= FULL_COVERAGE] = 1.0
     if (partial := (coverage > 0) & (coverage < 1)).any():
         worst = np.where(partial, coverage, 1.0).argmin()
         warn(
