@@ -121,12 +121,14 @@ def describe_ensemble(plan: "EnsemblePlan") -> str:
 def describe(case: "Case", plan: "RecordPlan") -> str:
     every, interval = plan.spacing.every, plan.spacing.interval
     if plan.steps is None:
-        steps = "adaptive"
+        steps = f"adaptive, to t = {case.scenario.time.end:g}"
         records = f"at most {plan.records:,}" if interval else "as many as the steps need"
         bound = f"set by the steps taken, and at most {bytes_in_words(plan.size)}"
         size = bound if interval else "not limited"
     else:
-        steps = f"{plan.steps:,} of {plan.step:.6g}"
+        steps = (
+            f"{plan.steps:,}, each {plan.step:.6g} long, to t = {plan.steps * (plan.step or 0):g}"
+        )
         records, size = f"about {plan.records:,}", f"about {bytes_in_words(plan.size)}"
     if every == 1:
         records = "one for every step"
@@ -137,7 +139,7 @@ def describe(case: "Case", plan: "RecordPlan") -> str:
     sites = " x ".join(f"{axis.sites:,} ({axis.name})" for axis in reversed(case.lattice.axes))
     lines = {
         "Sites": sites,
-        "Steps": f"{steps}, to t = {case.scenario.time.end:g}",
+        "Steps": steps,
         "Peclet number": f"{plan.peclet:.3g}" + (" at the start" if plan.steps is None else ""),
         "Records": records,
         "File size": size,

@@ -21,6 +21,10 @@ SHARE_PER_SUBSTEP = 0.05
 # a species split it by their speeds, which takes more.
 MOST_SUBSTEPS_ALONE = 8
 MOST_SUBSTEPS_COUPLED = 64
+# Jumps and reactions take turns, so amounts are off by half the share that reacts in a step.
+ACCURATE_SHARE, NOTABLE_SHARE = 0.04, 0.2
+# A loss that needs a step this many times shorter ends far inside one cell, whatever the step.
+MOST_SHORTENING = 1000
 
 
 @dataclass(frozen=True)
@@ -33,14 +37,18 @@ class RateLaw:
     stoichiometry: Terms
     is_decay: bool = False
 
-    def fastest(self, typical: Floats, retardation: Floats) -> float:
-        """The largest share of a species that it uses per time, below these concentrations."""
+    @property
+    def is_first_order(self) -> bool:
+        return not self.saturations and [order for _, order in self.orders] == [1]
+
+    def fastest(self, typical: Floats, retardation: Floats, or_below: bool = True) -> float:
+        """The largest share of a species that it uses per time, at these concentrations."""
         orders, shares = dict(self.orders), [0.0]
         for used, coefficient in self.stoichiometry:
             if coefficient < 0:
                 rate = self.rate * math.prod(typical[s] ** order for s, order in self.orders)
                 for species, constant in self.saturations:
-                    at_low_end = species == used or species not in orders
+                    at_low_end = (or_below and species == used) or species not in orders
                     rate /= constant if at_low_end else constant + typical[species]
                 shares.append(-coefficient * rate / (typical[used] * retardation[used]))
         return max(shares)
@@ -109,6 +117,13 @@ class Chemistry:
             default=0.0,
         )
         self._coupled = _share_species(self.laws)
+        self._paces = [law.fastest(typical, self.retardation, or_below=False) for law in self.laws]
+
+    def resolving(self, step: float) -> float:
+        """This step, or a shorter one that resolves the first-order losses."""
+        paces = (p for p, law in zip(self._paces, self.laws, strict=True) if law.is_first_order)
+        needs = (pace * step / ACCURATE_SHARE for pace in paces)
+        return step / max([1.0, *(need for need in needs if need <= MOST_SHORTENING)])
 
     def substeps(self, step: float) -> int:
         if self.euler:
@@ -118,13 +133,21 @@ class Chemistry:
         return max(math.ceil(min(rate * step / SHARE_PER_SUBSTEP, most)), 1)
 
     def remarks(self, step: float) -> list[str]:
-        if self.euler or not self._coupled or self.fastest * step < MOST_SUBSTEPS_COUPLED / 4:
-            return []
-        enough = MOST_SUBSTEPS_COUPLED * SHARE_PER_SUBSTEP / self.fastest
-        return [
-            f"reactions that share a species are up to {self.fastest * step:.3g} times faster than "
-            f"a step, so how they divide it is approximate; time.step = {enough:.2g} resolves them"
-        ]
+        remarks = []
+        if (pace := max(self._paces, default=0.0)) * step > NOTABLE_SHARE:
+            remarks.append(
+                f"a reaction can use up a species in {1 / pace:.3g}, and a step takes {step:.3g}, "
+                "so concentrations are approximate where it acts; "
+                f"time.step = {ACCURATE_SHARE / pace:.2g} resolves it"
+            )
+        if not self.euler and self._coupled and self.fastest * step >= MOST_SUBSTEPS_COUPLED / 4:
+            enough = MOST_SUBSTEPS_COUPLED * SHARE_PER_SUBSTEP / self.fastest
+            remarks.append(
+                f"reactions that share a species are up to {self.fastest * step:.3g} times faster "
+                f"than a step, so how they divide it is approximate; time.step = {enough:.2g} "
+                "resolves them"
+            )
+        return remarks
 
     @cached_property
     def patterns(self) -> tuple[Pattern, ...]:

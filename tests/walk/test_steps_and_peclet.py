@@ -105,6 +105,47 @@ def test_water_through_a_wall_is_warned_of():
         simulated(plume(boundaries={"x_max": "wall"}))
 
 
+@pytest.mark.parametrize("side", ["x_max", "y_min"])
+def test_an_inlet_that_takes_no_water_is_warned_of(side):
+    inlet = {side: {"concentration": {"fuel": 1.0}}}
+    with pytest.warns(CgstWarning, match=f"no water enters through boundaries.{side}"):
+        simulated(plume((5, 5), flow={"velocity": [0.5, 0.0]}, boundaries=inlet))
+
+
+SLOW_FLOW = {
+    "lattice": {"x": [0.0, 500.0], "spacing": 10.0},
+    "time": {"end": 730.0},
+    "flow": {"velocity": [0.01], "porosity": 0.3},
+    "transport": {"dispersivity": 10.0},
+    "species": {"solvent": {"retardation": 2.0}},
+    "boundaries": {"x_min": {"concentration": {"solvent": 100.0}}},
+}
+FIRST_ORDER = {"kind": "mass_action", "orders": {"solvent": 1}, "stoichiometry": {"solvent": -1}}
+
+
+@pytest.mark.parametrize(
+    "loss", [{"species.solvent.decay": 0.02}, {"reactions": [FIRST_ORDER | {"rate": 0.04}]}]
+)
+def test_the_automatic_step_resolves_a_first_order_loss(loss, recwarn):
+    run = simulated(SLOW_FLOW, loss)
+    # At the steady state the loss balances the inflow: mass = q c / rate.
+    mass = run["stored"][-1, 0] / run["walkers_per_unit"]
+    assert mass == pytest.approx(0.003 * 100 / 0.02, rel=0.021)
+    assert not [each for each in recwarn if each.category is CgstWarning]
+
+
+@pytest.mark.parametrize("changes", [{"time.step": 50}, {"species.solvent.decay": 1e4}])
+def test_a_step_that_cannot_resolve_a_reaction_says_so(changes):
+    with pytest.warns(CgstWarning, match="a reaction can use up a species"):
+        run = simulated(SLOW_FLOW, {"species.solvent.decay": 0.02} | changes)
+    assert run["steps"][-1] <= 15
+
+
+def test_an_automatic_step_as_long_as_the_run_says_so():
+    with pytest.warns(CgstWarning, match=r"too long to resolve a run to t = 100; .* = 1$"):
+        simulated(SLOW_FLOW, {"time.end": 100})
+
+
 def test_a_still_scenario_asks_for_a_step():
     with pytest.raises(InputError, match="nothing in the scenario moves"):
         simulated(pulse(), {"time.step": None, "flow": None, "transport": None})

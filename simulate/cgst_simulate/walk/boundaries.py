@@ -114,6 +114,19 @@ def wall_remarks(case: Case, flux: WaterFlux) -> list[str]:
     ]
 
 
+def idle_inlet_remarks(case: Case, flux: WaterFlux) -> list[str]:
+    """Of a steady flow."""
+    return [
+        f"no water enters through boundaries.{side}, so its concentration has no effect; name "
+        'the side where it does, or use kind = "held" to let solute diffuse in'
+        for side, (dimension, end) in case.lattice.sides.items()
+        if (boundary := case.scenario.boundaries.on(side)).kind == "inflow"
+        and case.scenario.transport.scheme != "grw"
+        and any(boundary.concentration.values())
+        and not np.any(flux.faces[dimension].take(end, dimension) * (-1 if end else 1) > 0)
+    ]
+
+
 class Boundaries:
     """The edits of one grid. With `ghosts_jump`, as in `grw`, ghosts beyond the sides emit too."""
 

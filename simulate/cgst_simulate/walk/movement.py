@@ -11,7 +11,12 @@ from cgst_schemas.errors import InputError
 from cgst_simulate.chemistry import Chemistry
 from cgst_simulate.flow.water import SteadyFlow
 from cgst_simulate.walk.biased import LOST_DISPERSION, BiasedJumps
-from cgst_simulate.walk.boundaries import overwritten_sites, periodic_axes, wall_remarks
+from cgst_simulate.walk.boundaries import (
+    idle_inlet_remarks,
+    overwritten_sites,
+    periodic_axes,
+    wall_remarks,
+)
 from cgst_simulate.walk.grid import Grid, aligned_zeros
 from cgst_simulate.walk.protocol import JumpGroups
 from cgst_simulate.walk.unbiased import UnbiasedJumps
@@ -22,6 +27,8 @@ MOST_LEAVING = 2 / 3
 NOTABLE_LOSS = 0.1
 # Where nothing moves, the automatic step lets reactions use this share of a species.
 REACTING_PER_STEP = 0.002
+# An automatic step that leaves fewer steps than this gets a warning.
+FEWEST_STEPS = 10
 # Probabilities are multiples of this, so that they add up to 1 exactly and mass cannot drift.
 QUANTUM = 2.0**-52
 
@@ -51,7 +58,15 @@ def first_neighbour_grid(case: Case) -> Grid:
 def steady_movement(case: Case, flow: SteadyFlow, chemistry: Chemistry) -> Movement:
     scheme = _unbiased if case.scenario.transport.scheme == "grw" else _biased
     movement = scheme(case, flow, chemistry)
-    return replace(movement, remarks=[*flow.remarks, *movement.remarks])
+    remarks = [*flow.remarks, *movement.remarks, *idle_inlet_remarks(case, flow.flux)]
+    time = case.scenario.time
+    if time.step is None and movement.step * FEWEST_STEPS > time.end:
+        remarks.append(
+            f"the automatic step, {movement.step:.3g}, is too long to resolve a run to "
+            f"t = {time.end:g}; check the units of the flow, or set time.step = "
+            f"{time.end / 100:.2g}"
+        )
+    return replace(movement, remarks=remarks)
 
 
 def _biased(case: Case, flow: SteadyFlow, chemistry: Chemistry) -> Movement:
@@ -59,7 +74,8 @@ def _biased(case: Case, flow: SteadyFlow, chemistry: Chemistry) -> Movement:
     jumps = BiasedJumps(case, flow.porosity, flow.flux)
     stable = retardations[0] * jumps.longest_stable(flow.porosity, overwritten_sites(case))
     accurate = retardations[0] * jumps.longest_accurate()
-    step = _step(case, chemistry, stable, min(MOST_LEAVING * stable, accurate))
+    automatic = min(MOST_LEAVING * stable, accurate)
+    step = _step(case, chemistry, stable, chemistry.resolving(automatic))
     grid = first_neighbour_grid(case)
     remarks = jumps.peclet.remarks(case.scenario.transport.peclet) + wall_remarks(case, flow.flux)
     mobile = any(species.mobile for species in case.scenario.species.values())

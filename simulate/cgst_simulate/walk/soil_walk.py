@@ -139,7 +139,8 @@ class SoilWalk(SplitWalk):
         longest = min(longest, self._case.scenario.time.step or math.inf)
         span = flow.end.time - flow.start.time
         # A flow that stands still takes ever longer steps, which say nothing about reactions.
-        steps = max(span / longest, min(span * self._chemistry.fastest, 100))
+        reacting = max(span * self._chemistry.fastest, span / self._chemistry.resolving(span))
+        steps = max(span / longest, min(reacting, 100))
         way_out = "raise theta_r or the spacing, or lower transport.bulk_diffusion"
         limits.require_within(steps, limits.STEPS, "steps of the walk", way_out)
         return max(math.ceil(steps - 1e-9), 1)
