@@ -2,10 +2,28 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from types import FrameType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+
+Result = TypeVar("Result")
+
+
+def interruptibly(work: Callable[[], Result]) -> Result:
+    """Wait for a long compiled call from outside it, since Python hears no signal inside."""
+    outcome: Future[Result] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    # Unlike an executor's thread, a daemon does not hold up the exit.
+    threading.Thread(target=attempt, daemon=True).start()
+    return outcome.result()
 
 
 class Interrupts:

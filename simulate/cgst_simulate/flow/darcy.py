@@ -10,7 +10,7 @@ from cgst_schemas.case import Case
 from cgst_schemas.errors import RunError
 from cgst_schemas.scenario.soil import DarcyFlow
 from cgst_simulate.flow.flow_boundaries import boundary_patches
-from cgst_simulate.flow.linear import factorise, sparse_matrix
+from cgst_simulate.flow.linear import Factors, sparse_matrix
 from cgst_simulate.flow.mesh import Mesh, Openings, build_mesh, net_inflow
 from cgst_simulate.flow.random_field import conductivity_field
 from cgst_simulate.flow.water import SteadyFlow
@@ -78,7 +78,7 @@ def _matrix(mesh: Mesh, leakance: Floats, free: Flags) -> Any:
 
 def _solver(matrix: Any, ndim: int) -> Callable[[Floats], Floats]:
     if matrix.shape[0] <= DIRECT_SITES[ndim]:
-        return factorise(matrix).solve
+        return Factors(matrix).solve
     import pyamg
 
     # Multigrid's set-up has absolute thresholds, so the matrix must not carry the user's units.

@@ -9,10 +9,14 @@ from scipy.sparse.linalg import splu
 
 from cgst_schemas.arrays import Floats, Integers
 from cgst_simulate.compiling import kernel
+from cgst_simulate.interrupts import interruptibly
 
 # A factorisation costs about as much as this many iterations with it.
 FACTORISATION_COST = 30
 MOST_ITERATIONS = 15
+
+# Where each column starts, the row and value of each entry, and the diagonal.
+Triangle = tuple[Integers, Integers, Floats, Floats]
 
 
 def sparse_matrix(bands: Floats, strides: Integers) -> Any:
@@ -23,33 +27,29 @@ def sparse_matrix(bands: Floats, strides: Integers) -> Any:
     return sparse.diags_array(diagonals, offsets=offsets, format="csc")
 
 
-def factorise(matrix: Any) -> Any:
-    """The pattern is symmetric and the diagonal heavy, which halves the fill of the defaults."""
-    options = {"SymmetricMode": True}
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
-
-
 class Factors:
     """For many solves with one matrix. SuperLU's own are slower, since its blocks are tiny here."""
 
     def __init__(self, matrix: Any) -> None:
-        factors = factorise(matrix)
-        self._rows, self._columns = np.argsort(factors.perm_r), factors.perm_c.copy()
-        self._triangles = [
-            (
-                part.indptr.astype(np.uint64),
-                part.indices.astype(np.uint32),
-                part.data,
-                part.diagonal(),
-            )
-            for part in (factors.L, factors.U)
-        ]
+        self._rows, self._columns, self._triangles = interruptibly(lambda: _factorise(matrix))
 
     def solve(self, target: Floats) -> Floats:
         values = target[self._rows]
         for triangle, upper in zip(self._triangles, (False, True), strict=True):
             _substitute(*triangle, upper, values)
         return values[self._columns]
+
+
+def _factorise(matrix: Any) -> tuple[Integers, Integers, list[Triangle]]:
+    """Only copies leave, since SuperLU frees its memory only in the thread that took it."""
+    # The pattern is symmetric and the diagonal heavy, which halves the fill of the defaults.
+    options = {"SymmetricMode": True}
+    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
+    triangles = [
+        (part.indptr.astype(np.uint64), part.indices.astype(np.uint32), part.data, part.diagonal())
+        for part in (factors.L, factors.U)
+    ]
+    return np.argsort(factors.perm_r), factors.perm_c.copy(), triangles
 
 
 @kernel

@@ -1,0 +1,46 @@
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from cgst_simulate.flow.linear import Factors, sparse_matrix
+from cgst_simulate.interrupts import interruptibly
+
+
+def test_factors_solve_as_a_dense_matrix_does():
+    generator = np.random.default_rng(0)
+    bands = -generator.random((5, 63))
+    bands[0] = 5 + generator.random(63)
+    matrix, target = sparse_matrix(bands, np.array([9, 1])), generator.normal(size=63)
+    expected = np.linalg.solve(matrix.toarray(), target)
+    np.testing.assert_allclose(Factors(matrix).solve(target), expected, rtol=1e-12)
+
+
+def test_a_singular_matrix_raises_in_the_caller():
+    with pytest.raises(RuntimeError, match="singular"):
+        Factors(sparse_matrix(np.zeros((3, 4)), np.array([1])))
+
+
+def test_an_interrupt_does_not_wait_for_the_work():
+    released, finished = threading.Event(), threading.Event()
+
+    def work():
+        time.sleep(0.05)
+        os.kill(os.getpid(), signal.SIGUSR1)
+        released.wait(20)
+        finished.set()
+
+    def interrupt(*_):
+        raise TimeoutError
+
+    previous = signal.signal(signal.SIGUSR1, interrupt)
+    try:
+        with pytest.raises(TimeoutError):
+            interruptibly(work)
+        assert not finished.is_set()
+    finally:
+        released.set()
+        signal.signal(signal.SIGUSR1, previous)
