@@ -104,6 +104,9 @@ def _draw_profiles(
                 panel.plot(
                     *(positions, values)[::turn], color=style.GREY if field.steady else colour
                 )
+            # Unseen ends, which keep a constant field from being magnified.
+            ends = (positions[[0, 0]], style.visible_range(field.values))
+            panel.plot(*ends[::turn], linestyle="none")
             across, up = (position_label, field.label)[::turn]
             panel.set(title=field.title, xlabel=across, ylabel=up)
         for panel in panels.flat[len(shown) :]:
@@ -129,8 +132,7 @@ def _draw_maps(
     with style.drawing(path, len(shown), len(times), title, (3.6, 2.7)) as (figure, panels):
         for row, field in zip(panels, shown, strict=True):
             planes = field.values.reshape(-1, *field.values.shape[-2:])[..., columns]
-            finite = planes[np.isfinite(planes)]
-            low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+            low, high = style.visible_range(planes)
             for panel, plane, time in zip(row, planes, times, strict=False):
                 look = {"cmap": style.AMOUNTS, "vmin": low, "vmax": high, "rasterized": True}
                 mesh = panel.pcolormesh(horizontal, vertical, plane, **look)

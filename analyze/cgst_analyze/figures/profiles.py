@@ -64,9 +64,10 @@ def _draw_maps(results: Results, path: str | Path, quantity: str, title: str) ->
                 results.columns[column][(scale, first + time, index, *plane)][np.ix_(*order)]
                 for column in (quantity, f"volume_{quantity}")
             )
-            both, difference = np.nan_to_num([average, volume]), volume - average
-            shared = {"cmap": style.AMOUNTS, "vmin": both.min(), "vmax": both.max()}
-            largest = np.abs(np.nan_to_num(difference)).max() or 1.0
+            low, high = style.visible_range(np.array([average, volume]))
+            shared = {"cmap": style.AMOUNTS, "vmin": low, "vmax": high}
+            difference = volume - average
+            largest = max(np.abs(np.nan_to_num(difference)).max(), style.NOISE * (high - low))
             maps = {
                 "CGST average": (average, shared),
                 "volume average": (volume, shared),

@@ -28,6 +28,8 @@ GREY = "#444444"
 DASHES = ("-", "--", ":", "-.")
 AMOUNTS, DIFFERENCES = "viridis", "RdBu_r"
 PANEL_INCHES = (4.2, 3.0)
+# Relative differences below this come from rounding, or from a solver's tolerance.
+NOISE = 1e-10
 
 _SETTINGS: dict[Any, Any] = {
     "axes.formatter.limits": (-3, 5),
@@ -93,6 +95,14 @@ def legend(figure: Figure, entries: Mapping[str, Mapping[str, Any]]) -> None:
     handles = [Line2D([], [], **{"color": GREY, **look}) for look in entries.values()]
     columns = min(len(entries), max(int(figure.get_figwidth() / 1.55), 1))
     figure.legend(handles, list(entries), loc="outside lower center", ncols=columns)
+
+
+def visible_range(values: np.ndarray) -> tuple[float, float]:
+    """The limits of a scale, wide enough that rounding noise does not look like structure."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.any() else (0.0, 1.0)
+    margin = 0.05 * abs(high) if high - low <= NOISE * abs(high) else 0.0
+    return low - margin, high + margin
 
 
 def colour_bar(figure: Figure, mesh: Any, panel: Any, label: str) -> None:
