@@ -108,6 +108,8 @@ def checked_tolerance(tolerance: float) -> float:
         raise InputError(
             f"the tolerance is {tolerance!r}, but must be a positive number; give 0.05 for 5 %"
         )
+    if tolerance > 1:
+        warn(f"a tolerance of {tolerance:g} means {100 * tolerance:g} %; give 0.05 for 5 %")
     return tolerance
 
 

@@ -90,7 +90,12 @@ def choose_windows(source: Source, **request: Unpack[Request]) -> Windows:
     """What is left out comes from the source's defaults, or else covers the source."""
     given: dict[str, Any] = {key: value for key, value in request.items() if value is not None}
     _refuse_unknown(source, given)
-    settings = {**source.defaults, **given}
+    defaults = dict(source.defaults)
+    per_axis = {f"a_{name}" for name in source.grid.names}
+    if "a" in given and per_axis <= defaults.keys():
+        # Else these would leave no axis to the `a` that was asked for.
+        defaults = {key: value for key, value in defaults.items() if key not in per_axis}
+    settings = {**defaults, **given}
     scales = _scales(source.grid, settings)
     t, tau, paired = _times(source, given)
     free = sum(axis.name not in settings for axis in source.grid.axes)

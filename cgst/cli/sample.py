@@ -99,6 +99,8 @@ def command(
     from cgst_analyze import exports, figures
     from cgst_analyze.samples import compare
 
+    if run.suffix.lower() in (".csv", ".xlsx") and Path(samples).suffix.lower() in (".h5", ".ucn"):
+        raise InputError(f"the model comes before the samples; write {samples} {run}")
     described = take_source_options(options) | take_ensemble_options(options, run)
     inputs = [str(run), str(samples), options["wells"] or "", *map(str, described.values())]
     tables = [path for path in (output, misfit) if path is not None]

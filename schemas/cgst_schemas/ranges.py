@@ -11,6 +11,8 @@ from cgst_schemas.errors import InputError
 def parse_values(given: ArrayLike, name: str) -> Floats:
     """A number, a sequence, or a text: "0.1", "0.1,0.5" or "start:stop:count"."""
     try:
+        if _holds_times(np.ravel(given)):
+            raise InputError(f"{name} is {given!r}; give plain numbers, in the model's own units")
         if isinstance(given, str):
             values = np.concatenate([_parse_part(part, name) for part in given.split(",")])
         else:
@@ -25,6 +27,12 @@ def parse_values(given: ArrayLike, name: str) -> Floats:
             "give one, a list like 0.1,0.5 or a range start:stop:count"
         )
     return values
+
+
+def _holds_times(values: np.ndarray) -> bool:
+    """NumPy would turn 24 hours into 24, and a date into days since 1970."""
+    items = values if values.dtype == object else values[:1]
+    return any(isinstance(item, np.datetime64 | np.timedelta64) for item in items)
 
 
 def _parse_part(text: str, name: str) -> Floats:

@@ -12,6 +12,7 @@ import xarray
 import cgst
 from analysis.small_runs import History, random_history, write_run
 from cgst.cli import main
+from simulated import plume
 
 
 @pytest.fixture
@@ -180,3 +181,18 @@ def test_the_demo_leaves_a_run_tables_and_figures(call, tmp_path):
     assert len(errors) == 9 * 3 * 2 and by_tau.is_monotonic_increasing
     assert call(out.splitlines()[-1].removeprefix("  cgst"))[0] == 0
     (folder / "run.h5").unlink()
+
+
+@pytest.mark.parametrize(
+    "time", [np.timedelta64(1, "h"), [np.datetime64("1970-01-02")], [0.5, np.timedelta64(1, "D")]]
+)
+def test_numpy_times_are_not_taken_for_numbers(call, time):
+    with cgst.open("run.h5") as run, pytest.raises(cgst.InputError, match="give plain numbers"):
+        run.averages(tau=time)
+
+
+def test_a_given_a_is_not_lost_to_the_defaults_of_every_axis(tmp_path):
+    path = cgst.simulate(plume(analysis={"a_x": 0.5}), tmp_path / "run.h5")
+    with cgst.open(path) as run:
+        asked, direct = (run.averages(x=0.3, **{key: 0.1}) for key in ("a", "a_x"))
+    np.testing.assert_array_equal(asked.concentration.squeeze(), direct.concentration.squeeze())

@@ -1,5 +1,7 @@
 """Scenarios as users save and mistype them."""
 
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -108,6 +110,11 @@ def test_overrides_as_a_shell_passes_them(load):
 def test_a_faulty_override_is_refused(load, override, message):
     with pytest.raises(InputError, match=message):
         load(overrides=[override])
+
+
+def test_removing_a_missing_key_adds_nothing():
+    case = load_case(tomllib.loads(TEXT), {"species.typo.decay": None})
+    assert list(case.scenario.species) == ["benzene"]
 
 
 def test_python_values_are_taken_and_left_unchanged():

@@ -31,7 +31,7 @@ _BAND: dict[str, Any] = {"color": COLOURS[0], "alpha": 0.25, "linewidth": 8}
 _LINES = {"cgst": "-", "volume": "--"}
 _OBSERVED: dict[str, tuple[str, dict[str, Any]]] = {
     MEASURED: ("observed", {"marker": "o"}),
-    NON_DETECT: ("non-detect, at its limit", {"marker": "v", "markerfacecolor": "none"}),
+    NON_DETECT: ("non-detect, at its limit or 0", {"marker": "v", "markerfacecolor": "none"}),
     ABOVE_RANGE: ("above range", {"marker": "^", "markerfacecolor": "none"}),
 }
 

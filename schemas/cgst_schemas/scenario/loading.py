@@ -119,6 +119,8 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
         elif not last:
             if name not in holder and (alike := [n for n in holder if n.lower() == name.lower()]):
                 raise InputError(f"cannot set {key}: there is no {name!r}; write {alike[0]!r}")
+            if name not in holder and value is None:
+                return
             holder.setdefault(name, {})
         if not last:
             holder = holder[name]
