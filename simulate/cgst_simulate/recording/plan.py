@@ -16,7 +16,8 @@ from cgst_simulate.walk.protocol import Walk
 Shape = tuple[int, ...]
 
 # By the number of axes: tiles along each, and the fewest and most sites along a tile.
-_TILING = {1: (4, 64, 16384), 2: (8, 8, 256), 3: (4, 8, 48)}
+# A well where four tiles meet needs those four of two datasets: 8 % of one, with ten by ten.
+_TILING = {1: (4, 64, 16384), 2: (10, 8, 256), 3: (4, 8, 48)}
 CHUNK_BYTES = 256e3
 # What may wait in memory for its chunks to fill, and so what a kill can cost.
 WAITING_BYTES, WAITING_SECONDS = 24e6, 2.0
