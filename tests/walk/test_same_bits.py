@@ -47,6 +47,10 @@ def test_threads_bands_and_batches(monkeypatch, sites, scheme, walkers):
     monkeypatch.setattr(schedule, "SITES_PER_THREAD", 1)
     for threads in (1, 2, 3):
         assert_same_bits(in_one_band, simulated(scenario, threads=threads))
+    with monkeypatch.context() as tiny_caches:
+        tiny_caches.setattr(schedule, "FAR_CACHE", 1)
+        tiny_caches.setattr(schedule, "cache_bytes", lambda level: 0)
+        assert_same_bits(in_one_band, simulated(scenario, threads=1))
     monkeypatch.setattr(stepping, "MOST_STEPS_PER_CALL", 3)
     monkeypatch.setattr(base, "BATCH_BYTES", 1)
     assert_same_bits(in_one_band, simulated(scenario, threads=2))

@@ -13,11 +13,14 @@ from itertools import pairwise
 import numpy as np
 
 from cgst_schemas.arrays import Integers
+from cgst_simulate.walk.caches import cache_bytes
 from cgst_simulate.walk.grid import Grid, rounded_up
 
 BAND_SITES = 800
-# Bytes of the bands in flight: what fits the second-level cache, or else a part of the third.
+# Bytes of the bands in flight: most of the second-level cache, or else a part of the third, which
+# other cores use too. These are the least, and the shares apply to larger caches.
 NEAR_CACHE, FAR_CACHE = 700e3, 12e6
+NEAR_SHARE, FAR_SHARE = 0.85, 0.25
 SHALLOWEST, DEEPEST = 6, 32
 # Waking a thread takes as long as updating about this many sites.
 SITES_PER_THREAD = 300_000
@@ -31,11 +34,14 @@ class Schedule:
         # An edit reads a site of its own band: a ghost its edge, and an edge its neighbour.
         inner = cuts - grid.reach[0]
         cuts = cuts[(inner >= 2) & (inner <= grid.real_shape[0] - 2)]
+        # Bands are alike on every machine, since a checkpoint lists its edits by band.
         if grid.periodic[0] or grid.size * bytes_per_site < NEAR_CACHE:
             cuts = cuts[:0]
         self.bands = grid.margin + grid.slab * np.array([0, *cuts, grid.shape[0]], dtype=np.int64)
         band_bytes = slabs * grid.slab * bytes_per_site
-        cache = NEAR_CACHE if NEAR_CACHE / band_bytes >= SHALLOWEST else FAR_CACHE
+        cache = max(NEAR_CACHE, NEAR_SHARE * cache_bytes(2))
+        if cache / band_bytes < SHALLOWEST:
+            cache = max(FAR_CACHE, FAR_SHARE * cache_bytes(3))
         self._depth = int(np.clip(cache / band_bytes - 2, 2, DEEPEST))
         self._sites = grid.size
         self._threads = threads
