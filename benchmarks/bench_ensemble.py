@@ -13,7 +13,7 @@ from timing import Row, interleaved, measure_process, time_ratio
 
 LONG_MEMBERS = 24
 # Each of these members takes over a second.
-LONG = ("--set", "time.end=100", "--set", "record.every=20000")
+LONG = ("--set", "time.end=400", "--set", "record.every=80000")
 SMALL = ("--set", "record.every=1000", "--set", "record.jumps=false")
 FEW = 50
 
@@ -67,9 +67,13 @@ def _stopping(folder: Path) -> Iterator[Row]:
     line = [sys.executable, "-m", "cgst", "simulate", "aquifer-1d", "-o", str(folder)]
     line += ["--members", "4", "--workers", "2", "--set", "time.end=1e4"]
 
+    def heed_ctrl_c() -> None:
+        """A benchmark in the background would pass on the shell's order to ignore it."""
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     def stop() -> float:
         shutil.rmtree(folder, ignore_errors=True)
-        with subprocess.Popen(line, stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(line, stderr=subprocess.DEVNULL, preexec_fn=heed_ctrl_c) as process:
             while process.poll() is None and not member_path(folder, 1).exists():
                 time.sleep(0.05)
             time.sleep(1)
