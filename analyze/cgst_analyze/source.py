@@ -205,17 +205,27 @@ class ConcentrationSource(Source):
     def _stack(self, parts: Sequence[str], species: slice, rows: slice, box: Box) -> Floats:
         values = self.concentration(rows, box)[:, species]
         shape = (len(values), *values.shape[2:])
-        water = np.broadcast_to(self.water_content(rows, box), shape)[:, None]
-        valid = np.isfinite(values) & np.isfinite(water)
-        weights: dict[str, Any] = {"valid": 1.0, "water": water, "dissolved": water}
+        valid = np.isfinite(values)
+
+        def weight(given: Floats | float) -> Floats:
+            if not (finite := np.isfinite(given)).all():
+                valid[...] &= np.broadcast_to(finite, shape)[:, None]
+            return np.broadcast_to(given, shape)[:, None]
+
+        weights: dict[str, Any] = {"valid": 1.0}
+        weights["water"] = weights["dissolved"] = weight(self.water_content(rows, box))
         if {"carried", "speed"} & set(parts):
-            speed = np.broadcast_to(self.speed(rows, box), shape)[:, None]
-            valid &= np.isfinite(speed)
-            weights |= {"speed": speed, "carried": speed}
-        stack = np.zeros((len(values), len(parts), *values.shape[1:]))
+            weights["speed"] = weights["carried"] = weight(self.speed(rows, box))
+        stack = np.empty((len(values), len(parts), *values.shape[1:]))
         for index, part in enumerate(parts):
-            carried = values if part in ("dissolved", "carried") else 1.0
-            np.multiply(weights[part], carried, out=stack[:, index], where=valid, dtype=float)
+            if part in ("dissolved", "carried"):
+                with np.errstate(invalid="ignore"):
+                    np.multiply(weights[part], values, out=stack[:, index], dtype=float)
+            else:
+                stack[:, index] = weights[part]
+        # Several times as fast as multiplying under the mask.
+        if not valid.all():
+            np.copyto(stack, 0.0, where=~valid[:, None])
         return stack.reshape(len(values), -1, *shape[1:])
 
 
