@@ -52,6 +52,16 @@ def _fail(message: object, exit_code: int) -> NoReturn:
     sys.exit(exit_code)
 
 
+def _stop(message: str) -> NoReturn:
+    from cgst_simulate.interrupts import call_is_running
+
+    click.echo(message, err=True)
+    if call_is_running():
+        # The files are closed by now, and click flushes what it prints.
+        os._exit(INTERRUPTED)
+    sys.exit(INTERRUPTED)
+
+
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command, and turn what goes wrong into one line and an exit code."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -69,8 +79,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     except CgstError as error:
         _fail(error, error.exit_code)
     except (click.Abort, KeyboardInterrupt) as error:
-        click.echo(str(error.__cause__ or error) or "interrupted", err=True)
-        sys.exit(INTERRUPTED)
+        _stop(str(error.__cause__ or error) or "interrupted")
     except MemoryError:
         _fail("out of memory; use a coarser lattice or fewer windows", 1)
     except OSError as error:

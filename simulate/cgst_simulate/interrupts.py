@@ -9,6 +9,7 @@ from types import FrameType
 from typing import Any, Self, TypeVar
 
 Result = TypeVar("Result")
+_THREAD_NAME = "cgst-compiled-call"
 
 
 def interruptibly(work: Callable[[], Result]) -> Result:
@@ -21,9 +22,14 @@ def interruptibly(work: Callable[[], Result]) -> Result:
         except BaseException as error:
             outcome.set_exception(error)
 
-    # Unlike an executor's thread, a daemon does not hold up the exit.
-    threading.Thread(target=attempt, daemon=True).start()
+    # No daemon, or Python's exit would free the memory that SuperLU is working in.
+    threading.Thread(target=attempt, name=_THREAD_NAME, daemon=False).start()
     return outcome.result()
+
+
+def call_is_running() -> bool:
+    """Whether an ordinary exit would have to wait for a call that was interrupted."""
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
 
 
 class Interrupts:

@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -44,3 +46,41 @@ def test_an_interrupt_does_not_wait_for_the_work():
     finally:
         released.set()
         signal.signal(signal.SIGUSR1, previous)
+
+
+# Ctrl-C arrives once SuperLU holds memory in the other thread, which then stays busy.
+INTERRUPTED_FACTORISATION = """
+import os, signal, time
+import cgst, cgst.cli
+from cgst_simulate.flow import linear
+
+def splu(*arguments, real=linear.splu, **options):
+    factors = real(*arguments, **options)
+    os.kill(os.getpid(), signal.SIGINT)
+    time.sleep({seconds})
+    print("factorised", flush=True)
+    return factors
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+linear.splu = splu
+try:
+    {call}
+except KeyboardInterrupt:
+    pass
+"""
+
+
+@pytest.mark.parametrize(
+    ("call", "seconds", "code", "waits"),
+    [
+        ("cgst.cli.main(['simulate', 'soil-2d', '-o', 'run.h5'])", 30, 130, False),
+        ("cgst.simulate('soil-2d', 'run.h5')", 1, 0, True),
+    ],
+)
+def test_exit_during_a_factorisation_is_clean(tmp_path, call, seconds, code, waits):
+    program = INTERRUPTED_FACTORISATION.format(call=call, seconds=seconds)
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == code and "Error" not in done.stderr
+    assert ("factorised" in done.stdout) == waits
