@@ -1,5 +1,6 @@
 """Neither threads, nor the order of the bands, nor batches, nor a resume change a result."""
 
+import numpy as np
 import pytest
 
 import cgst
@@ -94,3 +95,37 @@ def test_a_resumed_soil(tmp_path, solver, scheme, walkers):
     if scheme == "bgrw-l":
         transport |= {"bulk_diffusion": 0.001}
     assert_extension_changes_nothing(tmp_path, SOIL | {"flow": flow, "transport": transport})
+
+
+def test_a_soil_whose_bands_skip_what_they_do_not_need(monkeypatch):
+    """Below the water table nothing wets, and only near the top does Euler overshoot."""
+    scenario = SOIL | {
+        "lattice": {"x": [0.0, 0.3], "z": [0.0, 2.0], "spacing": 0.05},
+        "time": {"end": 1.0, "step": 0.01},
+        "transport": {"bulk_diffusion": 0.01, "integrator": "euler"},
+        "species": {"salt": {"initial": 0.1}, "acid": {}},
+        "regions": [{"z": [1.6, 1.7], "concentration": {"acid": 1.0}, "hold": True}],
+        "reactions": [
+            {
+                "kind": "mass_action",
+                "rate": 900.0,
+                "orders": {"salt": 1, "acid": 1},
+                "stoichiometry": {"salt": -1},
+            }
+        ],
+        "record": {"every": 9},
+    }
+    heads = {"z_max": {"kind": "head", "value": -0.1}, "z_min": {"kind": "head", "value": 1.0}}
+    scenario["flow"] = SOIL["flow"] | {
+        "initial_head": {"bottom": 1.0, "top": -1.0},
+        "boundaries": heads,
+    }
+    monkeypatch.setattr(schedule, "NEAR_CACHE", 1e12)
+    in_one_band = simulated(scenario, threads=1)
+    wetted = np.ptp(in_one_band["water_content"], axis=(0, 2)) > 1e-12
+    assert 5 < wetted.sum() < 35 and in_one_band["occupation"].min() < 0
+    monkeypatch.setattr(schedule, "NEAR_CACHE", 1)
+    monkeypatch.setattr(schedule, "BAND_SITES", 1)
+    monkeypatch.setattr(schedule, "SITES_PER_THREAD", 1)
+    for threads in (1, 2):
+        assert_same_bits(in_one_band, simulated(scenario, threads=threads))

@@ -12,7 +12,13 @@ from cgst_simulate.chemistry import Chemistry
 from cgst_simulate.flow.water import FlowSolver
 from cgst_simulate.walk.grid import aligned_zeros
 from cgst_simulate.walk.kernels.arrays import Steps
-from cgst_simulate.walk.kernels.changing_steps import SpellTally, changing_step, take_changing_steps
+from cgst_simulate.walk.kernels.careful_passes import unknown_signs
+from cgst_simulate.walk.kernels.changing_steps import (
+    SpellTally,
+    changing_step,
+    take_changing_steps,
+    wetting_bands,
+)
 from cgst_simulate.walk.kernels.site_loops import site_loop
 from cgst_simulate.walk.protocol import Rows
 from cgst_simulate.walk.soil_walk import SoilWalk
@@ -39,7 +45,8 @@ class MeanSoilWalk(SoilWalk):
     def _take_steps(self, steps: Steps) -> None:
         groups = (steps, self._medium, self._network, self._spell, self._stretch)
         loop = site_loop(changing_step, self._arrangement(self._network), *groups)
-        arrays = (loop, steps, self._edits, self._stretch)
+        wetting = wetting_bands(steps, self._stretch)
+        arrays = (loop, steps, self._edits, self._stretch, unknown_signs(steps), wetting)
         self._schedule.run(len(steps.plan), lambda tasks: take_changing_steps(tasks, *arrays))
 
     def _close(self, counts: Integers) -> Rows:

@@ -11,6 +11,7 @@ from cgst_simulate.flow.water import SteadyFlow
 from cgst_simulate.walk.base import GridWalk, steady_constants
 from cgst_simulate.walk.grid import aligned_zeros
 from cgst_simulate.walk.kernels.arrays import Medium, Steps
+from cgst_simulate.walk.kernels.careful_passes import unknown_signs
 from cgst_simulate.walk.kernels.mean_steps import MeanTally, mean_step, take_mean_steps
 from cgst_simulate.walk.kernels.site_loops import site_loop
 from cgst_simulate.walk.ledger import Batch
@@ -39,8 +40,6 @@ class MeanWalk(GridWalk):
         for group, offset in enumerate(self._offsets):
             movement.probabilities[:, group] = np.roll(movement.probabilities[:, group], offset, -1)
         self._medium = Medium(self._offsets, movement.probabilities, staying, per_walker, smallest)
-        self._signed = np.ones((len(self._states), len(self._schedule.bands) + 1), dtype=bool)
-        self._signed[:, [0, -1]] = False
         self._network = chemistry.network(self.step)
         rows = (self._species, self._species, len(chemistry.laws))
         self._tally = MeanTally(*(aligned_zeros(self._slots, count, grid.size) for count in rows))
@@ -63,11 +62,8 @@ class MeanWalk(GridWalk):
     def _work(self, steps: Steps) -> None:
         arrangement = self._arrangement(self._network)
         loop = site_loop(mean_step, arrangement, steps, self._medium, self._network, self._tally)
-        self._signed[:2, 1:-1] = True  # states are copied into these rows
-        self._schedule.run(
-            len(steps.plan),
-            lambda tasks: take_mean_steps(tasks, loop, steps, self._edits, self._signed),
-        )
+        arrays = (loop, steps, self._edits, unknown_signs(steps))
+        self._schedule.run(len(steps.plan), lambda tasks: take_mean_steps(tasks, *arrays))
 
     def _close(self, counts: Integers) -> Rows:
         grid, box, records = self._grid, self._box, len(counts)

@@ -4,17 +4,14 @@ from typing import NamedTuple
 
 from cgst_schemas.arrays import Flags, Floats, Integers
 from cgst_simulate.compiling import lean_kernel
-from cgst_simulate.walk.kernels import arrays, site_loops
+from cgst_simulate.walk.kernels import arrays, careful_passes, site_loops
 from cgst_simulate.walk.kernels.arrays import OPENS, SLOT, SOURCE, TARGET, Arrangement, Edits, Steps
+from cgst_simulate.walk.kernels.careful_passes import CAREFUL, flush_threshold, pass_mode
 from cgst_simulate.walk.kernels.reacting import Reactions
 from cgst_simulate.walk.kernels.site_loops import Array, Code, Emitted, Lanes, SiteLoop, run
 
-KERNEL_CALLEES = (arrays, site_loops)
+KERNEL_CALLEES = (arrays, careful_passes, site_loops)
 
-# No probability takes a number from the smallest one kept to a denormal one in so few steps.
-STEPS_BETWEEN_FLUSHES = 8
-# The bits of the loop's mode. Only a careful pass looks for negative and tiny occupations.
-_CAREFUL, _FLUSHING = 1, 2
 # With more groups, as in three dimensions, a step reads more rows than a processor foresees.
 MOST_FORESEEN_GROUPS = 4
 
@@ -31,13 +28,10 @@ class MeanTally(NamedTuple):
 def take_mean_steps(
     tasks: Integers, loop: SiteLoop, steps: Steps, edits: Edits, signed: Flags
 ) -> None:
-    """Each task is a step and a band. `signed` (row, band + 2) marks what may hold a negative."""
+    """Each task is a step and a band."""
     for task in range(len(tasks)):
         step, band = tasks[task, 0], tasks[task, 1]
-        before, row = signed[steps.plan[step, SOURCE]], steps.plan[step, TARGET]
-        mode = _CAREFUL if before[band] or before[band + 1] or before[band + 2] else 0
-        if (steps.taken + step) % STEPS_BETWEEN_FLUSHES == 0:
-            mode = _CAREFUL | _FLUSHING
+        row, mode = steps.plan[step, TARGET], pass_mode(steps, signed, step, band)
         signed[row, band + 1] = run(loop, step, steps.bands[band], steps.bands[band + 1], mode)
         target, values = steps.states[row], steps.values[step]
         edited = steps.edited[steps.plan[step, SLOT]]
@@ -63,9 +57,8 @@ def mean_step(
     positive, negative, extents = (array[plan[SLOT].integer()] for array in tally)
     offsets = [medium.offsets[group].integer() for group in range(arrangement.groups)]
     reactions = Reactions(code, arrangement, network, medium.smallest)
-    opens, lowest, threshold = plan[OPENS].integer(), code.variable(0.0), code.variable(0.0)
-    for flushing in code.branches(code.mode, _FLUSHING):
-        threshold.lanes = medium.smallest * float(flushing)
+    opens, lowest = plan[OPENS].integer(), code.variable(0.0)
+    threshold = flush_threshold(code, medium.smallest)
 
     def jumping(row: Array) -> Lanes:
         return row.lanes.at_least(0) if careful else row.lanes
@@ -74,7 +67,7 @@ def mean_step(
     if arrangement.groups > MOST_FORESEEN_GROUPS:
         unforeseen = _rows(arrangement, medium, [source, target, positive], extents)
 
-    cases = ((c, f) for c in code.branches(code.mode, _CAREFUL) for f in code.branches(opens))
+    cases = ((c, f) for c in code.branches(code.mode, CAREFUL) for f in code.branches(opens))
     for careful, first in cases:
         with code.each_site():
             for row in unforeseen:
