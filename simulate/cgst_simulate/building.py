@@ -71,6 +71,6 @@ def _soil_walk(case: Case, solver: FlowSolver, threads: int) -> Walk:
     if case.scenario.transport.scheme == "bgrw-l":
         from cgst_simulate.walk.l_scheme import LSchemeWalk
 
-        return LSchemeWalk(case, solver)
+        return LSchemeWalk(case, solver, threads)
     walk = MeanSoilWalk if case.scenario.transport.walkers == "mean" else SoilWalk
     return walk(case, solver, Chemistry(case.scenario, highest_concentrations(case)), threads)

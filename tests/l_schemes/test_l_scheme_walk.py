@@ -1,6 +1,7 @@
 """The paper's transport iteration, through the run file."""
 
 import itertools
+import threading
 
 import numpy as np
 import pytest
@@ -214,6 +215,20 @@ def test_a_second_thread_changes_no_bit():
     for walk in (two, resumed):
         assert all(np.array_equal(rows, expected[n]) for n, rows in walk.record(counts).items())
         assert np.array_equal(walk.state(), one.state())
+
+
+def test_a_run_on_two_threads_solves_the_flow_on_the_second(tmp_path, monkeypatch):
+    solving, lean_step = set(), LSchemeSolver.lean_step
+
+    def watched(self):
+        solving.add(threading.current_thread())
+        return lean_step(self)
+
+    monkeypatch.setattr(LSchemeSolver, "lean_step", watched)
+    changes = {"lattice.spacing": 0.02, "time.end": 0.05, "analysis": {}}
+    with pytest.warns(CgstWarning, match="off by"):
+        cgst.simulate("soil-2d-published", tmp_path / "run.h5", changes, threads=2)
+    assert solving and threading.main_thread() not in solving
 
 
 def test_a_loose_iteration_and_water_through_a_wall_are_reported(simulate):

@@ -12,7 +12,7 @@ from cgst_simulate.flow.water import FlowSolver
 
 # Copying the solver's state costs a good part of a step, so it is saved only this often.
 _STEPS_BETWEEN_SAVES = 64
-_STEPS_AHEAD = 1
+_STEPS_AHEAD = 4
 _SITES_WORTH_A_THREAD = 10_000
 
 
