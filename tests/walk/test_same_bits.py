@@ -129,3 +129,30 @@ def test_a_soil_whose_bands_skip_what_they_do_not_need(monkeypatch):
     monkeypatch.setattr(schedule, "SITES_PER_THREAD", 1)
     for threads in (1, 2):
         assert_same_bits(in_one_band, simulated(scenario, threads=threads))
+
+
+@pytest.mark.parametrize("record", [{"every": 13}, {"interval": 0.3}])
+@pytest.mark.parametrize("solutes", [{}, {"species": {}, "boundaries": {}}])
+def test_coasting_between_edges_misses_none(monkeypatch, solutes, record):
+    scenario = SOIL | {
+        "time": {"end": 1.0},
+        "flow": SOIL["flow"] | {"solver": "grw", "stabilization": 1.0},
+        "transport": {"scheme": "bgrw-l", "bulk_diffusion": 0.001},
+        "record": record,
+        "analysis": {"t": [0.2, 0.71], "tau": 0.13},
+        **solutes,
+    }
+    coast, coasted = stepping._coast, []
+    monkeypatch.setattr(stepping, "_coast", lambda *_: [])
+    looking_every_step = simulated(scenario)
+
+    def counted(*arguments):
+        coasted.extend(ends := coast(*arguments))
+        return ends
+
+    monkeypatch.setattr(stepping, "_coast", counted)
+    coasting = simulated(scenario)
+    assert len(coasted) > coasting["steps"][-1] / 4
+    for run in (looking_every_step, coasting):
+        run["step_time"] = run["step_time"][run["step_time"] > 0]
+    assert_same_bits(looking_every_step, coasting)

@@ -14,6 +14,8 @@ from cgst_schemas.scenario.model import Scenario
 ON_EDGE = 1e-8
 # A run whose end is this close to a step's takes no further step.
 AT_END = 1e-6
+# A time that falls short of an interval's end by less than this factor has reached it.
+_ROUNDING = 1 + 1e-12
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def closing_edges(edges: Floats, taken: int, spacing: Spacing, marks: Floats) ->
     lengths = np.diff(edges)
     closes = np.zeros(len(edges), dtype=bool)
     if spacing.interval is not None:
-        passed = np.floor(edges / spacing.interval * (1 + 1e-12))
+        passed = np.floor(edges / spacing.interval * _ROUNDING)
         closes[1:] = passed[1:] > passed[:-1]
     elif spacing.every is not None:
         closes[spacing.every - taken % spacing.every :: spacing.every] = True
@@ -71,3 +73,12 @@ def closing_edges(edges: Floats, taken: int, spacing: Spacing, marks: Floats) ->
     closes[holder[share < 1 - ON_EDGE]] = True
     closes[holder[share > ON_EDGE] + 1] = True
     return closes
+
+
+def earliest_edge(now: float, spacing: Spacing, marks: Floats) -> float:
+    """Of those after `now` that are set by a time, and not by a count of steps."""
+    times = marks[np.searchsorted(marks, now, side="right") :][:1].tolist()
+    if spacing.interval is not None:
+        intervals = math.floor(now / spacing.interval) + 1
+        times.append(intervals * spacing.interval / _ROUNDING**2)
+    return min(times, default=math.inf)
