@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any, Self, TypeVar
@@ -14,22 +14,17 @@ _THREAD_NAME = "cgst-compiled-call"
 
 def interruptibly(work: Callable[[], Result]) -> Result:
     """Wait for a long compiled call from outside it, since Python hears no signal inside."""
-    outcome: Future[Result] = Future()
-
-    def attempt() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    # No daemon, or Python's exit would free the memory that SuperLU is working in.
-    threading.Thread(target=attempt, name=_THREAD_NAME, daemon=False).start()
-    return outcome.result()
+    # Python's exit waits for this thread. With a daemon it would free SuperLU's memory in use.
+    pool = ThreadPoolExecutor(1, _THREAD_NAME)
+    try:
+        return pool.submit(work).result()
+    finally:
+        pool.shutdown(wait=False)
 
 
 def call_is_running() -> bool:
     """Whether an ordinary exit would have to wait for a call that was interrupted."""
-    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
+    return any(thread.name.startswith(_THREAD_NAME) for thread in threading.enumerate())
 
 
 class Interrupts:
