@@ -5,7 +5,7 @@ import numpy as np
 from cgst_schemas.arrays import Flags
 from cgst_simulate.compiling import inlined
 from cgst_simulate.walk.kernels.arrays import SOURCE, Steps
-from cgst_simulate.walk.kernels.site_loops import Code, Lanes, Variable
+from cgst_simulate.walk.kernels.site_loops import Array, Code, Lanes, Variable
 
 # No probability takes a number from the smallest one kept to a denormal one in so few steps.
 STEPS_BETWEEN_FLUSHES = 8
@@ -26,6 +26,11 @@ def pass_mode(steps: Steps, signed: Flags, step: int, band: int) -> int:
         return CAREFUL | FLUSHING
     before = signed[steps.plan[step, SOURCE]]
     return CAREFUL if before[band] or before[band + 1] or before[band + 2] else 0
+
+
+def jumping(row: Array, careful: bool) -> Lanes:
+    """Negative walkers are dropped."""
+    return row.lanes.at_least(0) if careful else row.lanes
 
 
 def flush_threshold(code: Code, smallest: Lanes) -> Variable:

@@ -17,7 +17,13 @@ from cgst_simulate.walk.kernels.arrays import (
     Steps,
     Stretch,
 )
-from cgst_simulate.walk.kernels.careful_passes import CAREFUL, FLUSHING, flush_threshold, pass_mode
+from cgst_simulate.walk.kernels.careful_passes import (
+    CAREFUL,
+    FLUSHING,
+    flush_threshold,
+    jumping,
+    pass_mode,
+)
 from cgst_simulate.walk.kernels.reacting import Reactions
 from cgst_simulate.walk.kernels.site_loops import Array, Code, Emitted, Lanes, SiteLoop, run
 from cgst_simulate.walk.kernels.split_steps import edit_site
@@ -79,22 +85,13 @@ def changing_step(code: Code, arrangement: Arrangement, *arguments: Emitted) -> 
     is_inner = elapsed.at_most(1) * (code.number(1.0) - code.number(plan[OPENS].integer()))
     lowest, threshold = code.variable(0.0), flush_threshold(code, medium.smallest)
 
-    def jumping(row: Array) -> Lanes:
-        return row.lanes.at_least(0) if careful else row.lanes
-
-    def dilutions() -> list[Lanes]:
-        """At each group's source, and here before and after the step."""
-        if not wetting:
-            return [code.number(1.0)] * (len(offsets) + 2)
-        growths = [stretch.wetting.back(offset).lanes.times_plus(elapsed, 1) for offset in offsets]
-        growths += [stretch.wetting.lanes.times_plus(elapsed + ahead, 1) for ahead in (0, 1)]
-        return _reciprocals(code, growths)
-
     mode = code.mode
     cases = ((c, w) for c in code.branches(mode, CAREFUL) for w in code.branches(mode, _WETTING))
-    for careful, wetting in cases:  # noqa: B007
+    for careful, wetting in cases:
         with code.each_site():
-            *neighbours, dilution, next_dilution = dilutions()
+            unchanged = [code.number(1.0)] * (len(offsets) + 2)
+            factors = _dilutions(code, stretch.wetting, offsets, elapsed) if wetting else unchanged
+            *neighbours, dilution, next_dilution = factors
             staying, arriving = {}, {}
             for kind in sorted(set(classes) - {-1}):
                 chances = [medium.probabilities[kind][group] for group in range(len(offsets))]
@@ -107,7 +104,7 @@ def changing_step(code: Code, arrangement: Arrangement, *arguments: Emitted) -> 
 
             before = []
             for species, kind in enumerate(classes):
-                signed, own = source[species].lanes, jumping(source[species])
+                signed, own = source[species].lanes, jumping(source[species], careful)
                 inner[species].lanes = signed.times_plus(is_inner, inner[species].lanes)
                 emitting[species].lanes = own.times_plus(dilution, emitting[species].lanes)
                 for found in code.branches(signed.any_negative()) if careful else ():
@@ -116,7 +113,8 @@ def changing_step(code: Code, arrangement: Arrangement, *arguments: Emitted) -> 
                         lacking[species].lanes += signed.at_most(0) * dilution
                 arrived = own * staying[kind] if kind >= 0 else own
                 for offset, chance in arriving.get(kind, []):
-                    arrived = chance.times_plus(jumping(source[species].back(offset)), arrived)
+                    neighbour = jumping(source[species].back(offset), careful)
+                    arrived = chance.times_plus(neighbour, arrived)
                 before.append(arrived.flushed(threshold.lanes) if careful else arrived)
             after, _ = reactions.react(before, medium.per_walker.lanes * next_dilution)
             for species, (old, new) in enumerate(zip(before, after, strict=True)):
@@ -125,6 +123,13 @@ def changing_step(code: Code, arrangement: Arrangement, *arguments: Emitted) -> 
                 if arrangement.reactions:
                     reaction[species].lanes += new - old
     return lowest.lanes.any_negative()
+
+
+def _dilutions(code: Code, wetting: Array, offsets: list[Emitted], elapsed: Lanes) -> list[Lanes]:
+    """At each group's source, and here before and after the step."""
+    growths = [wetting.back(offset).lanes.times_plus(elapsed, 1) for offset in offsets]
+    growths += [wetting.lanes.times_plus(elapsed + ahead, 1) for ahead in (0, 1)]
+    return _reciprocals(code, growths)
 
 
 def _reciprocals(code: Code, values: list[Lanes]) -> list[Lanes]:

@@ -6,7 +6,7 @@ from cgst_schemas.arrays import Flags, Floats, Integers
 from cgst_simulate.compiling import lean_kernel
 from cgst_simulate.walk.kernels import arrays, careful_passes, site_loops
 from cgst_simulate.walk.kernels.arrays import OPENS, SLOT, SOURCE, TARGET, Arrangement, Edits, Steps
-from cgst_simulate.walk.kernels.careful_passes import CAREFUL, flush_threshold, pass_mode
+from cgst_simulate.walk.kernels.careful_passes import CAREFUL, flush_threshold, jumping, pass_mode
 from cgst_simulate.walk.kernels.reacting import Reactions
 from cgst_simulate.walk.kernels.site_loops import Array, Code, Emitted, Lanes, SiteLoop, run
 
@@ -60,9 +60,6 @@ def mean_step(
     opens, lowest = plan[OPENS].integer(), code.variable(0.0)
     threshold = flush_threshold(code, medium.smallest)
 
-    def jumping(row: Array) -> Lanes:
-        return row.lanes.at_least(0) if careful else row.lanes
-
     unforeseen = []
     if arrangement.groups > MOST_FORESEEN_GROUPS:
         unforeseen = _rows(arrangement, medium, [source, target, positive], extents)
@@ -72,13 +69,14 @@ def mean_step(
         with code.each_site():
             for row in unforeseen:
                 row.fetch_ahead()
-            own = [jumping(source[species]) for species in range(len(arrangement.classes))]
+            own = [jumping(source[species], careful) for species in range(len(arrangement.classes))]
             walkers = []
             for species, kind in enumerate(arrangement.classes):
                 arrived = own[species] * medium.staying[kind].lanes if kind >= 0 else own[species]
                 for group, offset in enumerate(offsets if kind >= 0 else []):
                     chance = medium.probabilities[kind][group].lanes
-                    arrived = chance.times_plus(jumping(source[species].back(offset)), arrived)
+                    neighbour = jumping(source[species].back(offset), careful)
+                    arrived = chance.times_plus(neighbour, arrived)
                 walkers.append(arrived.flushed(threshold.lanes) if careful else arrived)
             walkers, reacted = reactions.react(walkers, medium.per_walker.lanes)
             for species, result in enumerate(walkers):
