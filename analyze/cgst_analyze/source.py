@@ -205,17 +205,15 @@ class ConcentrationSource(Source):
     def _stack(self, parts: Sequence[str], species: slice, rows: slice, box: Box) -> Floats:
         values = self.concentration(rows, box)[:, species]
         shape = (len(values), *values.shape[2:])
-        valid = np.isfinite(values)
-
-        def weight(given: Floats | float) -> Floats:
-            if not (finite := np.isfinite(given)).all():
-                valid[...] &= np.broadcast_to(finite, shape)[:, None]
-            return np.broadcast_to(given, shape)[:, None]
-
-        weights: dict[str, Any] = {"valid": 1.0}
-        weights["water"] = weights["dissolved"] = weight(self.water_content(rows, box))
+        given = {("water", "dissolved"): self.water_content(rows, box)}
         if {"carried", "speed"} & set(parts):
-            weights["speed"] = weights["carried"] = weight(self.speed(rows, box))
+            given["speed", "carried"] = self.speed(rows, box)
+        valid = np.isfinite(values)
+        weights: dict[str, Any] = {"valid": 1.0}
+        for names, weight in given.items():
+            weights |= dict.fromkeys(names, np.broadcast_to(weight, shape)[:, None])
+            if not (finite := np.isfinite(weight)).all():
+                valid &= np.broadcast_to(finite, shape)[:, None]
         stack = np.empty((len(values), len(parts), *values.shape[1:]))
         for index, part in enumerate(parts):
             if part in ("dissolved", "carried"):
