@@ -24,7 +24,7 @@ def build_walk(case: Case, threads: int = 1) -> Walk:
     scenario = case.scenario
     _require_memory(case)
     if isinstance(scenario.flow, RichardsFlow):
-        return _soil_walk(case, _flow_solver(case, scenario.flow), threads)
+        return _soil_walk(case, _flow_solver(case, scenario.flow, threads), threads)
     flow = _steady_flow(case)
     chemistry = Chemistry(scenario, highest_concentrations(case))
     walk = MeanWalk if scenario.transport.walkers == "mean" else CountedWalk
@@ -55,11 +55,11 @@ def _steady_flow(case: Case) -> SteadyFlow:
     return given_flow(case)
 
 
-def _flow_solver(case: Case, flow: RichardsFlow) -> FlowSolver:
+def _flow_solver(case: Case, flow: RichardsFlow, threads: int) -> FlowSolver:
     if flow.solver == "grw":
         from cgst_simulate.flow.l_scheme import LSchemeSolver
 
-        return LSchemeSolver(case)
+        return LSchemeSolver(case, threads)
     from cgst_simulate.flow.newton import NewtonSolver
 
     return NewtonSolver(case)

@@ -14,6 +14,7 @@ from cgst_schemas.scenario.solutes import MassAction, Monod
 
 # A species' position, and a number that goes with it.
 Terms = tuple[tuple[int, float], ...]
+Parts = list[list[tuple[int, float]]]
 
 # The positive integrator divides a step until a reaction uses about this share of a species.
 SHARE_PER_SUBSTEP = 0.05
@@ -40,6 +41,16 @@ class RateLaw:
     @property
     def is_first_order(self) -> bool:
         return not self.saturations and [order for _, order in self.orders] == [1]
+
+    def parts(self, limited: bool) -> Parts:
+        """The species and numbers of each part of a `Pattern`."""
+        return [
+            [(s, 1.0) for s, order in self.orders if order % 1 == 0 for _ in range(int(order))],
+            list(self.saturations),
+            [(s, order) for s, order in self.orders if order % 1],
+            list(self.stoichiometry),
+            [(s, -1 / change) for s, change in self.stoichiometry if change < 0 and limited],
+        ]
 
     def fastest(self, typical: Floats, retardation: Floats, or_below: bool = True) -> float:
         """The largest share of a species that it uses per time, at these concentrations."""
@@ -89,6 +100,21 @@ class Pattern(NamedTuple):
     fractional: tuple[int, ...]
     changed: tuple[int, ...]
     used: tuple[int, ...]  # those that the positive integrator must not overdraw
+
+    @classmethod
+    def of(cls, parts: Parts) -> "Pattern":
+        return cls(*(tuple(species for species, _ in part) for part in parts))
+
+
+def coefficient_table(rates: list[float], laws: list[Parts]) -> Floats:
+    """For each law its rate, then the numbers of its parts past the factors."""
+    rows = [
+        [r, *(v for part in law[1:] for _, v in part)] for r, law in zip(rates, laws, strict=True)
+    ]
+    numbers = np.zeros((len(rows), max(map(len, rows), default=0)))
+    for numbered, row in zip(numbers, rows, strict=True):
+        numbered[: len(row)] = row
+    return numbers
 
 
 class Network(NamedTuple):
@@ -151,37 +177,22 @@ class Chemistry:
 
     @cached_property
     def patterns(self) -> tuple[Pattern, ...]:
-        parts = (self._parts(law) for law in self.laws)
-        return tuple(Pattern(*(tuple(s for s, _ in part) for part in law)) for law in parts)
+        return tuple(Pattern.of(self._parts(law)) for law in self.laws)
 
     def network(self, step: float) -> Network:
         substeps = self.substeps(step)
-        rows = [
-            [
-                self._rate(law, step / substeps),
-                *(v for part in self._parts(law)[1:] for _, v in part),
-            ]
-            for law in self.laws
-        ]
-        numbers = np.zeros((len(rows), max(map(len, rows), default=0)))
-        for numbered, row in zip(numbers, rows, strict=True):
-            numbered[: len(row)] = row
-        return Network(numbers, substeps)
+        rates = [self._rate(law, step / substeps) for law in self.laws]
+        return Network(coefficient_table(rates, [self._parts(law) for law in self.laws]), substeps)
 
     def _rate(self, law: RateLaw, duration: float) -> float:
         rate = law.rate * duration * math.prod(self.retardation[s] for s, _ in law.saturations)
         rate /= math.prod(self.retardation[s] ** order for s, order in law.orders)
         return -math.expm1(-rate) if law.is_decay and not self.euler else rate
 
-    def _parts(self, law: RateLaw) -> list[list[tuple[int, float]]]:
-        limited = not (self.euler or law.is_decay)
-        return [
-            [(s, 1.0) for s, order in law.orders if order % 1 == 0 for _ in range(int(order))],
-            [(s, constant * self.retardation[s]) for s, constant in law.saturations],
-            [(s, order) for s, order in law.orders if order % 1],
-            list(law.stoichiometry),
-            [(s, -1 / change) for s, change in law.stoichiometry if change < 0 and limited],
-        ]
+    def _parts(self, law: RateLaw) -> Parts:
+        parts = law.parts(limited=not (self.euler or law.is_decay))
+        parts[1] = [(s, constant * self.retardation[s]) for s, constant in law.saturations]
+        return parts
 
 
 def _share_species(laws: Sequence[RateLaw]) -> bool:

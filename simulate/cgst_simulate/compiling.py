@@ -26,10 +26,15 @@ def lean_kernel(function: Function) -> Function:
     return _cached(function, _nrt=False)
 
 
-def inlined(function: Function) -> Function:
+def inner_kernel(function: Function, **options: bool) -> Function:
     """A part of a lean kernel, which Python never calls."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    options |= {"_nrt": False, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """An inner kernel that is too short to be worth a call."""
+    return inner_kernel(function, forceinline=True)
 
 
 def _cached(function: Function, **options: bool) -> Function:
@@ -45,4 +50,5 @@ def _cached(function: Function, **options: bool) -> Function:
 @cache
 def _digest(modules: tuple[ModuleType, ...]) -> str:
     sources = b"".join(Path(str(module.__file__)).read_bytes() for module in modules)
-    return hashlib.sha256(sources).hexdigest()[:8]
+    further = "".join(_digest(callees) for m in modules if (callees := getattr(m, CALLEES, None)))
+    return hashlib.sha256(sources + further.encode()).hexdigest()[:8]

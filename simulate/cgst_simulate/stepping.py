@@ -12,9 +12,8 @@ from cgst_schemas.errors import RunError
 from cgst_schemas.layout import BUDGET_TERMS
 from cgst_simulate.recording.edges import AT_END, closing_edges, earliest_edge
 from cgst_simulate.recording.plan import RecordPlan
-from cgst_simulate.walk.protocol import Rows, Walk
+from cgst_simulate.walk.protocol import SECONDS_PER_CALL, Rows, Walk
 
-SECONDS_PER_CALL = 0.3
 MOST_STEPS_PER_CALL = 32768
 BYTES_PER_CALL = 4e6
 
@@ -59,7 +58,7 @@ def strides(case: Case, walk: Walk, plan: RecordPlan, now: float, taken: int) ->
             else:
                 walk.advance(len(ends))
                 if walk.step is None:
-                    more = _coast(walk, plan, ends[-1], taken + len(ends), end, started)
+                    more = _coast(walk, plan, ends[-1], taken + len(ends), end)
                     ends, edges = np.append(ends, more), np.append(edges, more)
                 count = len(ends)
         now, taken, finished = float(edges[count]), taken + count, count in last
@@ -68,24 +67,11 @@ def strides(case: Case, walk: Walk, plan: RecordPlan, now: float, taken: int) ->
         yield from _while_finite(case, plan, Stride(ends[:count], rows, finished))
 
 
-def _coast(
-    walk: Walk, plan: RecordPlan, now: float, taken: int, end: float, started: float
-) -> list[float]:
-    """Take steps that are announced one at a time, while no edge is near. Returns their ends.
-
-    Looking for edges would take a good part of each such step's time.
-    """
+def _coast(walk: Walk, plan: RecordPlan, now: float, taken: int, end: float) -> Floats:
+    """Take steps while no record edge is near, and return their ends."""
     edge, every = min(earliest_edge(now, plan.spacing, plan.marks), end), plan.spacing.every
-    ends: list[float] = []
-    for _ in range(every - taken % every - 1 if every else MOST_STEPS_PER_CALL):
-        if time.perf_counter() - started > SECONDS_PER_CALL:
-            break
-        after, *others = walk.upcoming(2).tolist()
-        if others or after + (after - now) >= edge:
-            break
-        walk.advance(1)
-        ends.append(now := after)
-    return ends
+    most = min(every - taken % every - 1 if every else MOST_STEPS_PER_CALL, MOST_STEPS_PER_CALL)
+    return walk.coast(now, edge, most)
 
 
 def _while_finite(case: Case, plan: RecordPlan, stride: Stride) -> Iterator[Stride]:

@@ -61,7 +61,12 @@ def wait_for(condition, seconds=200):
 
 def members_open_in(process):
     """The members that a psutil process is writing."""
-    return [file.path for file in process.open_files() if file.path.endswith(".h5")]
+    import psutil
+
+    try:
+        return [file.path for file in process.open_files() if file.path.endswith(".h5")]
+    except psutil.NoSuchProcess:  # a short-lived child of an import
+        return []
 
 
 def is_gone(process):

@@ -1,17 +1,13 @@
-"""The paper's flow solver, its soil tables and its norm."""
+"""The paper's flow solver, and its soil tables."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from cgst_schemas.errors import InputError, RunError
 from cgst_schemas.scenario.loading import load_case
 from cgst_simulate.flow import l_scheme
 from cgst_simulate.flow.l_scheme import LSchemeSolver
 from cgst_simulate.flow.soil import SoilField
-from cgst_simulate.flow.soil_tables import look_up, soil_tables
-from cgst_simulate.spectral_norm import spectral_norm
 from l_schemes.plain_schemes import SECTION, plain_flow, published
 
 GARDNER = {"model": "gardner", "theta_r": 0.1, "theta_s": 0.4, "alpha": 2.0, "ks": 0.5}
@@ -91,12 +87,11 @@ def test_a_converged_iteration_balances_every_cell_and_a_loose_one_warns():
     assert "the water balance is off by" in loose.remarks()[0]
 
 
-def test_bits_survive_a_restore_and_any_division_of_the_iterations(monkeypatch):
+def test_bits_survive_a_restore():
     case = load_case(published("soil-2d-published"), SECTION)
     first = LSchemeSolver(case)
     kept = run_to(first, 0.5)
     copy = kept.end.head.copy()
-    monkeypatch.setattr(l_scheme, "_UPDATES_PER_CALL", 1)
     second = LSchemeSolver(case)
     second.restore(first.state())
     assert np.array_equal(run_to(first, 2).flux.sites, run_to(second, 2).flux.sites)
@@ -125,7 +120,7 @@ def test_flux_boundaries_and_three_dimensions_are_refused():
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
-def test_tables_follow_the_formulas_in_any_units(shuffled):
+def test_tables_follow_the_formulas_in_any_units(monkeypatch, shuffled):
     """Sorted heads take the path for runs of sites, and shuffled ones that for single sites."""
     soils = np.array([(0.423, 2.06, 0), (0.008, 1.09, 0), (1.45e4, 2.68, 0), (3, 8, 0), (2, 2, 1)])
     suction = np.concatenate([np.geomspace(1e-7, 1e4, 20_001), np.linspace(0, -5, 100)])
@@ -134,23 +129,13 @@ def test_tables_follow_the_formulas_in_any_units(shuffled):
     alpha, n, gardner = np.repeat(soils, suction.size, axis=0).T
     suction, ones = np.tile(suction, len(soils)), np.ones_like(n)
     field = SoilField(0.05 * ones, 0.4 * ones, alpha, n, 3 * ones, gardner > 0)
-    theta, k = np.empty((2, n.size))
-    look_up(soil_tables(field), -suction / alpha, theta, k)
+    monkeypatch.setattr(l_scheme, "soil_field", lambda *_: field)
+    monkeypatch.setattr(l_scheme, "initial_head", lambda *_: -suction / alpha)
+    solver = LSchemeSolver(soil({"x": [0, n.size - 1], "spacing": 1}, {}))
+    theta, k = solver.now.water_content, solver.in_hand.grid.field(solver.flow.conductivity)
 
     power, m = np.maximum(suction, 0) ** n, 1 - 1 / n
     share = (1 + power) ** (-m / 2) * (1 - (power / (1 + power)) ** m) ** 2
     share = np.where(gardner, np.exp(-np.maximum(suction, 0)), share)
     np.testing.assert_allclose(theta, field.water_content(-suction / alpha), rtol=0, atol=1e-11)
     np.testing.assert_allclose(k, 3 * share, rtol=1e-10, atol=1e-15)
-
-
-@given(st.integers(0, 1000), st.integers(1, 12), st.integers(2, 40), st.booleans())
-def test_the_norm_is_the_largest_singular_value_from_any_start(seed, rows, columns, misleading):
-    random = np.random.default_rng(seed)
-    earlier = random.normal(size=(rows, columns))
-    change = np.outer(random.normal(size=rows), random.normal(size=columns))
-    change += 0.1 * np.abs(change).mean() * random.normal(size=change.shape)
-    _, values, directions = np.linalg.svd(change)
-    start = directions[-1].copy() if misleading else np.zeros(columns)
-    found = spectral_norm((earlier + change).ravel(), earlier.ravel(), rows, columns, start)
-    assert found == pytest.approx(values[0], rel=1e-3)

@@ -1,7 +1,6 @@
 """The paper's transport iteration, through the run file."""
 
 import itertools
-import threading
 
 import numpy as np
 import pytest
@@ -10,15 +9,18 @@ import xarray as xr
 import cgst
 from cgst_schemas.errors import CgstWarning, InputError, RunError
 from cgst_schemas.scenario.loading import load_case
-from cgst_simulate.flow import l_scheme
+from cgst_simulate.building import build_walk
 from cgst_simulate.flow.l_scheme import LSchemeSolver
 from cgst_simulate.flow.newton import NewtonSolver
+from cgst_simulate.planes import team
+from cgst_simulate.walk import l_scheme
 from cgst_simulate.walk.l_scheme import LSchemeWalk
 from l_schemes.plain_schemes import SECTION, PlainWalk, plain_flow, published
 
 NEWTON = {"flow.solver": "newton"} | {
     f"flow.{key}": None for key in ("stabilization", "step_factor", "tolerance")
 }
+LAYERS = {"flow.layers": [{"x": [0.4, 1.1], "z": [1.0, 2.6], "n": 1.6, "theta_s": 0.35}]}
 EVERYTHING = SECTION | {
     "transport.peclet": "limit",
     "transport.diffusion": 0.002,
@@ -55,8 +57,9 @@ def assert_close(found, expected, share):
     np.testing.assert_allclose(found, expected, rtol=0, atol=share * np.abs(expected).max())
 
 
-def test_a_coarse_published_section_follows_the_plain_iterations(simulate):
-    settings = SECTION | {"flow.stabilization": 2.0, "time.end": 1.3}
+@pytest.mark.parametrize("layers", [{}, LAYERS])
+def test_a_coarse_published_section_follows_the_plain_iterations(simulate, layers):
+    settings = SECTION | layers | {"flow.stabilization": 2.0, "time.end": 1.3}
     run, case = simulate(settings), load_case(published("soil-2d-published"), settings)
     walk, flow, c = (
         PlainWalk(case, run.water_content.values[0]),
@@ -72,7 +75,8 @@ def test_a_coarse_published_section_follows_the_plain_iterations(simulate):
         assert_close(c[record + 1], walk.c, 1e-8)
         assert_close(run.jumps.values[record], whole_cell * groups, 1e-8)
         before = time
-    assert c.min() < 0
+    # Without layers, the comparison covers negative concentrations too.
+    assert layers or c.min() < 0
 
 
 def test_every_option_follows_the_plain_iteration_within_newtons_steps(simulate):
@@ -205,30 +209,47 @@ def test_bits_survive_a_restore_at_any_step_and_short_calls(monkeypatch, solver)
             assert np.array_equal(rows[0], expected[name][record]), name
 
 
-def test_a_second_thread_changes_no_bit():
-    case = load_case(published("soil-2d-published"), {"lattice.spacing": 0.02})
-    one, two, resumed = (LSchemeWalk(case, LSchemeSolver(case), threads) for threads in (1, 2, 2))
-    counts = np.array([30, 45])
+@pytest.fixture
+def small_bands(monkeypatch):
+    """Even a small section is then shared out, and stays so on a busy machine."""
+    monkeypatch.setattr(team, "SITES_PER_BAND", 1)
+    monkeypatch.setattr(team, "SITES_PER_THREAD", 1)
+    monkeypatch.setattr(team, "LEAST_OF_A_CORE", 0)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        SECTION | {"record.jumps": True},
+        SECTION | {"transport.peclet": "limit", "transport.bulk_diffusion": 1e-5} | LAYERS,
+        EVERYTHING | {"transport.tolerance": 1e-4, "time.step": 0.03},
+        EVERYTHING | NEWTON | {"transport.tolerance": 1e-4, "time.step": 0.03},
+    ],
+)
+def test_threads_change_no_bit(small_bands, settings):
+    case = load_case(published("soil-2d-published"), settings)
+    one, two, three = (build_walk(case, threads) for threads in (1, 2, 3))
+    counts = np.array([3, 20])
     one.record(counts), two.record(counts)
-    resumed.restore(two.state())
+    three.restore(two.state())
     expected = one.record(counts)
-    for walk in (two, resumed):
+    for walk in (two, three):
         assert all(np.array_equal(rows, expected[n]) for n, rows in walk.record(counts).items())
         assert np.array_equal(walk.state(), one.state())
 
 
-def test_a_run_on_two_threads_solves_the_flow_on_the_second(tmp_path, monkeypatch):
-    solving, lean_step = set(), LSchemeSolver.lean_step
+@pytest.mark.parametrize("solutes", [{}, {"species": {}, "regions": [], "reactions": []}])
+def test_a_run_on_two_threads_shares_its_rows(tmp_path, monkeypatch, solutes):
+    rows, timed = set(), team.Team._timed
 
-    def watched(self):
-        solving.add(threading.current_thread())
-        return lean_step(self)
+    def watched(self, kernel, share, *arguments):
+        rows.add((share.low, share.high))
+        return timed(self, kernel, share, *arguments)
 
-    monkeypatch.setattr(LSchemeSolver, "lean_step", watched)
-    changes = {"lattice.spacing": 0.02, "time.end": 0.05, "analysis": {}}
-    with pytest.warns(CgstWarning, match="off by"):
-        cgst.simulate("soil-2d-published", tmp_path / "run.h5", changes, threads=2)
-    assert solving and threading.main_thread() not in solving
+    monkeypatch.setattr(team.Team, "_timed", watched)
+    changes = {"lattice.spacing": 0.02, "time.end": 0.05, "analysis": {}} | solutes
+    cgst.simulate("soil-2d-published", tmp_path / "run.h5", changes, threads=2)
+    assert rows - {(0, 151)} == {(0, 75), (75, 151)}
 
 
 def test_a_loose_iteration_and_water_through_a_wall_are_reported(simulate):

@@ -1,20 +1,27 @@
 """The paper's flow solver, `solver = "grw"`: an explicit iteration stabilised by a constant L."""
 
 import math
-from typing import NamedTuple
+from typing import NoReturn
 
 import numpy as np
 
-from cgst_schemas.arrays import Flags, Floats, Integers
+from cgst_schemas.arrays import Floats, Integers
 from cgst_schemas.case import Case
 from cgst_schemas.errors import InputError, RunError
 from cgst_schemas.lattice import Lattice
 from cgst_schemas.scenario.soil import RichardsFlow
 from cgst_simulate.flow import l_scheme_kernels as kernels
+from cgst_simulate.flow import l_scheme_loops as loops
 from cgst_simulate.flow.flow_boundaries import Patch, boundary_patches
+from cgst_simulate.flow.plane_step import SPARE_HEAD, PlaneStep, new_record, side_sizes, unpack
 from cgst_simulate.flow.soil import initial_head, soil_field
 from cgst_simulate.flow.soil_tables import look_up, soil_tables
 from cgst_simulate.flow.water import FlowStep, SoilState, WaterFlux
+from cgst_simulate.planes.plane import PlaneGrid, require_plane
+from cgst_simulate.planes.series import series_table
+from cgst_simulate.planes.team import Team
+from cgst_simulate.walk.grid import aligned_zeros
+from cgst_simulate.walk.kernels.site_loops import site_loop
 
 # The paper's values, which suit metres, except that its step factor of 0.5 for a line is on the
 # edge of instability in a uniform soil.
@@ -22,192 +29,113 @@ STABILIZATION = 10.0
 STEP_FACTOR = {1: 0.4, 2: 0.2}
 TOLERANCE = 1e-5
 
-MOST_ITERATIONS = 200_000
 # A balance that misses by more than this share of what moved earns a warning.
 LARGE_ERROR = 0.01
-_UPDATES_PER_CALL = 200_000_000
-
-
-def plane_shape(lattice: Lattice, key: str, instead: str) -> tuple[int, int]:
-    """The lattice as rows and columns; a line is one row."""
-    if lattice.ndim > 2:
-        raise InputError(f"{key} works in one or two dimensions, not three; use {instead}")
-    return lattice.size // lattice.shape[-1], lattice.shape[-1]
-
-
-def iterations_per_call(sites: int) -> int:
-    """About a second's worth, so that an interrupt is seen. It is even, as iterates alternate."""
-    return 2 * min(max(_UPDATES_PER_CALL // (2 * sites), 1), MOST_ITERATIONS // 2)
-
-
-def worst_site(lattice: Lattice, first: Floats, second: Floats) -> str:
-    """Where two iterates differ most, or where the first that is not a number lies."""
-    with np.errstate(all="ignore"):
-        index = np.argmax(np.abs(first - second))
-    return lattice.place(np.unravel_index(index % lattice.size, lattice.shape))
-
-
-class LeanStep(NamedTuple):
-    """A flow step without the faces between sites, which the paper's transport never reads."""
-
-    start: SoilState
-    end: SoilState
-    sites: tuple[Floats, ...]
-    # The flux along its axis through each outer face, side after side, and whether it is liquid.
-    outer: Floats
-    liquid: Flags
-    iterations: int
-    runoff: float = 0.0
-
-
-def side_sizes(lattice: Lattice) -> dict[str, int]:
-    return {side: lattice.size // lattice.shape[d] for side, (d, _) in lattice.sides.items()}
 
 
 class LSchemeSolver:
-    """A FlowSolver. It stops iterating on a small change, which need not be a small residual."""
+    """A FlowSolver. It stops iterating on a small change, which need not be a small residual.
 
-    _now: SoilState
+    The paper's transport takes these steps inside its own kernel, with `flow` and `notes`.
+    """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, threads: int = 1) -> None:
         flow, lattice = case.scenario.flow, case.lattice
         assert isinstance(flow, RichardsFlow)
-        self._lattice = lattice
-        self._shape = plane_shape(lattice, 'flow.solver = "grw"', 'solver = "newton"')
-        self._stabilization = flow.stabilization or STABILIZATION
-        self._step_factor = flow.step_factor or STEP_FACTOR[lattice.ndim]
-        self._tolerance = flow.tolerance or TOLERANCE
-        self._per_call = iterations_per_call(lattice.size)
-
+        require_plane(lattice, 'flow.solver = "grw"', 'solver = "newton"')
         patches = boundary_patches(case, flow.boundaries)
         _refuse_fluxes(patches)
-        heads = [patch for patch in patches if patch.kind == "head"]
-        self._grid = _grid(lattice)
-        self._edges = _edges(lattice, patches, heads)
-        self._openings = _openings(lattice, patches)
-        self._series = [patch.series for patch in heads]
-        self._liquid = np.ones(sum(side_sizes(lattice).values()), dtype=bool)
-
         soil = soil_field(case, flow)
         self.conductivity = soil.ks
         self.seconds_per_step = 1e-4 + lattice.size * (1e-6 if lattice.ndim == 1 else 1e-8)
-        self._tables = soil_tables(soil)
-        self._k = np.empty(self._shape)
-        self._directions = np.zeros((2, self._shape[1]))
-        self._head_norm = np.zeros(2)
-        self._entered = self._left = 0.0
+
+        self._lattice, self._grid = lattice, (grid := PlaneGrid(lattice))
+        self.team, self.in_hand = Team(grid.plane, threads), PlaneStep(grid)
+        water, desks, axes = self.in_hand.water, self.team.desks, range(2 - lattice.ndim, 2)
+        k, interior = aligned_zeros(2, grid.size)
+        grid.field(interior)[(slice(1, -1),) * lattice.ndim] = 1.0
+        self._fields = fields = loops.Fields(
+            water.heads, water.contents, water.flux, k, interior, grid.plane.pitch
+        )
+        self._tables = tables = soil_tables(soil, grid)
+        edges = _edges(grid, patches)
+        self.flow = kernels.Flow(
+            _settings(lattice, flow),
+            edges,
+            water,
+            k,
+            np.zeros((len(edges.openings), 2)),
+            site_loop(loops.sweep, axes, desks, fields),
+            site_loop(look_up, tables.layered, desks, fields, tables),
+            site_loop(loops.site_fluxes, axes, desks, fields),
+        )
+        self.notes = kernels.FlowNotes(
+            self.in_hand.clock,
+            new_record("exchange head_norm moved dt change", "failed trouble last count"),
+            np.zeros((2, grid.plane.columns)),
+            np.array([each.series.at(0.0) for each in patches if each.kind == "head"], dtype=float),
+        )
 
         # The first step's length must know of the wet soil at a boundary.
-        head = np.ascontiguousarray(initial_head(case, flow)).reshape(self._shape)
-        head.flat[self._edges.fixed] = self._boundary_heads(0.0)[self._edges.patch]
-        self._failed = head
-        self._start_from(0.0, head)
+        head = grid.padded(initial_head(case, flow))
+        head[edges.fixed] = self.notes.boundary_heads[edges.patch]
+        self._start_from(0.0, grid.field(head), grid.field(head))
         self._stored_at_start = self._stored()
 
     @property
     def now(self) -> SoilState:
-        return self._now
+        return self.in_hand.soil()
 
     def step(self) -> FlowStep:
-        lean, lattice = self.lean_step(), self._lattice
-        sides = np.split(lean.outer, np.cumsum(list(side_sizes(lattice).values()))[:-1])
-        faces = []
+        if not self.team.run(kernels.take_flow_step, self.notes, self.flow):
+            self.give_up()
+        lattice, start, end = self._lattice, self.in_hand.soil(0.0), self.now
+        cuts = np.cumsum(list(side_sizes(lattice).values()))[:-1]
+        sides, faces = np.split(self.flow.water.outer, cuts), []
+        conductivity = self._grid.field(self.flow.conductivity)
         for dimension, axis in enumerate(lattice.axes):
-            head, k = (
-                a.swapaxes(0, dimension) for a in (lean.end.head, self._k.reshape(lattice.shape))
-            )
+            head, k = (field.swapaxes(0, dimension) for field in (end.head, conductivity))
             flux = np.empty((axis.sites + 1, *head.shape[1:]))
             gradient = (np.diff(head, axis=0) + _rise(lattice, dimension)) / axis.spacing
             flux[1:-1] = -(k[:-1] + k[1:]) / 2 * gradient
             flux[:1], flux[-1:] = sides[2 * dimension : 2 * dimension + 2]
             faces.append(flux.swapaxes(0, dimension))
-        return FlowStep(lean.start, lean.end, WaterFlux(tuple(faces), lean.sites), lean.iterations)
+        water = WaterFlux(tuple(faces), tuple(self.in_hand.site_flux().copy()))
+        return FlowStep(start, end, water, int(self.notes.clock.iterations))
 
-    def lean_step(self) -> LeanStep:
-        start, old = self._now, self._now.water_content.reshape(self._shape)
-        exchange = kernels.fastest_exchange(self._grid, self._k)
-        dt = self._step_factor * self._stabilization / exchange if exchange > 0 else math.inf
-        if not start.time < start.time + dt < math.inf:
+    def give_up(self) -> NoReturn:
+        """Say why the last step failed."""
+        solver, time, heads = self.notes.solver, self.notes.clock.end, self.flow.water.heads
+        if solver.trouble == kernels.BAD_STEP:
             raise RunError(
-                f'at t = {start.time:.6g} the step of flow.solver = "grw" is {dt:.3g} long, as the '
-                f'largest conductivity is {self._k.max():.3g}; use solver = "newton"'
+                f'at t = {time:.6g} the step of flow.solver = "grw" is {solver.dt:.3g} long, as '
+                f"the largest conductivity is {self.flow.conductivity.max():.3g}; "
+                'use solver = "newton"'
             )
-        head, theta, iterations = self._iterate(dt, old)
-
-        shape, ndim = self._lattice.shape, self._lattice.ndim
-        sites, outer = np.empty((ndim, *self._shape)), np.zeros(self._liquid.size)
-        kernels.site_fluxes(self._grid, head, self._k, sites)
-        entered, left = kernels.outer_fluxes(
-            self._grid, self._openings, dt, head, self._k, theta, old, outer
+        what = "blew up" if math.isnan(solver.change) else f"still changed by {solver.change:.3g}"
+        raise RunError(
+            f"at t = {time + solver.dt:.6g} the head {what} after {solver.count:,} iterations, "
+            f"most at {self._grid.worst_site(heads[solver.last], heads[solver.failed])}; lower "
+            'flow.step_factor, change flow.stabilization, or use solver = "newton"'
         )
-        self._entered += entered
-        self._left += left
-        self._now = SoilState(start.time + dt, head.reshape(shape), theta.reshape(shape))
-        flux = (sites[0, 0],) if ndim == 1 else (sites[0], sites[1])
-        return LeanStep(start, self._now, flux, outer, self._liquid, iterations)
-
-    def _boundary_heads(self, time: float) -> Floats:
-        """At the end of a step; a jump at that very time belongs to the next one."""
-        time = math.nextafter(time, 0.0)
-        return np.array([np.interp(time, each.times, each.values) for each in self._series])
-
-    def _iterate(self, dt: float, old: Floats) -> tuple[Floats, Floats, int]:
-        time = self._now.time + dt
-        heads = self._boundary_heads(time)
-        iterates = np.empty(self._shape), np.empty(self._shape)
-        work = kernels.Work(
-            iterates, np.empty(self._shape), self._k, self._directions, self._head_norm
-        )
-        head, theta, total = self._now.head.reshape(self._shape), old, 0
-        while True:
-            count, change = kernels.iterate(
-                self._grid,
-                self._tables,
-                self._edges,
-                heads,
-                dt,
-                self._stabilization,
-                self._tolerance,
-                self._per_call,
-                head,
-                self._failed,
-                theta,
-                old,
-                work,
-            )
-            total += count
-            head, theta = iterates[(count - 1) % 2], work.water_content
-            if count > 1:
-                self._failed = iterates[count % 2]
-            if change <= self._tolerance:
-                return head, theta, total
-            if math.isnan(change) or total >= MOST_ITERATIONS:
-                what = "blew up" if math.isnan(change) else f"still changed by {change:.3g}"
-                raise RunError(
-                    f"at t = {time:.6g} the head {what} after {total:,} iterations, most at "
-                    f"{worst_site(self._lattice, head, self._failed)}; lower flow.step_factor, "
-                    'change flow.stabilization, or use solver = "newton"'
-                )
-            self._failed = head
 
     def state(self) -> Floats:
-        numbers = np.array([self._now.time, self._entered, self._left, *self._head_norm])
-        arrays = (numbers, self._now.head, self._failed, self._directions)
-        return np.concatenate([array.ravel() for array in arrays])
+        clock, solver, directions, _ = self.notes
+        heads = self._grid.field(self.flow.water.heads)[[clock.end_head, solver.failed]]
+        parts = ([clock.end, solver.head_norm, solver.moved], heads, directions, self.flow.crossed)
+        return np.concatenate([np.ravel(part) for part in parts])
 
     def restore(self, state: Floats) -> None:
-        size = self._lattice.size
-        numbers, head, failed, directions = np.split(state.copy(), [5, 5 + size, 5 + 2 * size])
-        time, self._entered, self._left, *head_norm = numbers.tolist()
-        self._head_norm[:] = head_norm
-        self._failed, self._directions = failed.reshape(self._shape), directions.reshape(2, -1)
-        self._start_from(time, head)
+        numbers, heads = np.empty(3), np.empty((2, *self._lattice.shape))
+        unpack(state, numbers, heads, self.notes.directions, self.flow.crossed)
+        time, self.notes.solver.head_norm, self.notes.solver.moved = numbers
+        self._start_from(time, *heads)
 
     def balance_error(self) -> float:
         """The water gained beyond what crossed the boundaries, as a share of all that moved."""
-        gain = self._stored() - self._stored_at_start
-        moved = max(self._entered, self._left, abs(gain), 1e-3 * self._stored_at_start)
-        return (gain - self._entered + self._left) / moved if moved else 0.0
+        gain, (entered, left) = self._stored() - self._stored_at_start, self.flow.crossed.sum(0)
+        moved = max(entered, left, abs(gain), 1e-3 * self._stored_at_start)
+        return float((gain - entered + left) / moved) if moved else 0.0
 
     def remarks(self) -> list[str]:
         error = self.balance_error()
@@ -215,17 +143,20 @@ class LSchemeSolver:
             return []
         return [
             f"the water balance is off by {abs(error):.1%} of the water that moved, since "
-            f'flow.solver = "grw" stops at a change of {self._tolerance:g} and not at a solution; '
-            'lower flow.tolerance or use solver = "newton"'
+            f'flow.solver = "grw" stops at a change of {self.flow.settings.tolerance:g} and not '
+            'at a solution; lower flow.tolerance or use solver = "newton"'
         ]
 
-    def _start_from(self, time: float, head: Floats) -> None:
-        theta, shape = np.empty(self._lattice.size), self._lattice.shape
-        look_up(self._tables, head.ravel(), theta, self._k.ravel())
-        self._now = SoilState(time, head.reshape(shape), theta.reshape(shape))
+    def _start_from(self, time: float, head: Floats, failed: Floats) -> None:
+        soil = SoilState(time, head, np.zeros_like(head))
+        self.in_hand.place(soil, soil)
+        self._grid.field(self.flow.water.heads)[SPARE_HEAD] = failed
+        self.notes.solver.failed, self.notes.solver.trouble = SPARE_HEAD, 0
+        self.team.run(kernels.settle, self.notes, self.flow)
 
     def _stored(self) -> float:
-        return float((self._now.water_content * self._lattice.cell_volume).sum())
+        theta = self.flow.water.contents[self.notes.clock.end_content]
+        return float((self._grid.field(theta) * self._lattice.cell_volume).sum())
 
 
 def _refuse_fluxes(patches: list[Patch]) -> None:
@@ -242,18 +173,24 @@ def _rise(lattice: Lattice, dimension: int) -> float:
     return axis.spacing if axis.name == "z" else 0.0
 
 
-def _grid(lattice: Lattice) -> kernels.Grid:
-    spacing = lattice.axes[0].spacing, lattice.axes[-1].spacing
-    return kernels.Grid(spacing, (_rise(lattice, 0), _rise(lattice, -1)))
+def _settings(lattice: Lattice, flow: RichardsFlow) -> kernels.Settings:
+    return kernels.Settings(
+        (lattice.axes[0].spacing, lattice.axes[-1].spacing),
+        (_rise(lattice, 0), _rise(lattice, -1)),
+        flow.stabilization or STABILIZATION,
+        flow.step_factor or STEP_FACTOR[lattice.ndim],
+        flow.tolerance or TOLERANCE,
+    )
 
 
 def _joined(parts: list[Integers]) -> Integers:
     return np.concatenate([np.empty(0, dtype=np.int64), *parts])
 
 
-def _edges(lattice: Lattice, patches: list[Patch], heads: list[Patch]) -> kernels.Edges:
+def _edges(grid: PlaneGrid, patches: list[Patch]) -> kernels.Edges:
     """Closed sites copy the hydraulic head of their neighbour, and draining ones its pressure."""
-    numbers = np.arange(lattice.size).reshape(lattice.shape)
+    lattice, numbers = grid.lattice, grid.index
+    heads = [patch for patch in patches if patch.kind == "head"]
     copying, copied, offsets = [], [], []
     for side, (dimension, end) in lattice.sides.items():
         inward = 1 if end == 0 else -1
@@ -267,14 +204,16 @@ def _edges(lattice: Lattice, patches: list[Patch], heads: list[Patch]) -> kernel
         _joined(copying),
         _joined(copied),
         np.concatenate(offsets),
-        _joined([patch.sites for patch in heads]),
+        _joined([numbers.flat[patch.sites] for patch in heads]),
         _joined([np.full(patch.sites.size, number) for number, patch in enumerate(heads)]),
+        series_table([patch.series for patch in heads]),
+        _openings(grid, patches),
     )
 
 
-def _openings(lattice: Lattice, patches: list[Patch]) -> Integers:
+def _openings(grid: PlaneGrid, patches: list[Patch]) -> Integers:
     """One face for each site that water may cross; at a corner, that of the last patch."""
-    sizes = side_sizes(lattice)
+    lattice, sizes = grid.lattice, side_sizes(grid.lattice)
     first_face = dict(zip(sizes, np.cumsum([0, *sizes.values()]), strict=False))
     faces = {
         site: (dimension + 2 - lattice.ndim, -1 if end else 1, first_face[patch.side] + on_side)
@@ -282,5 +221,5 @@ def _openings(lattice: Lattice, patches: list[Patch]) -> Integers:
         for dimension, end in [lattice.sides[patch.side]]
         for site, on_side in zip(patch.sites, patch.on_side, strict=True)
     }
-    rows = [(*divmod(site, lattice.shape[-1]), *face) for site, face in faces.items()]
-    return np.array(rows, dtype=np.int64).reshape(-1, 5)
+    rows = [(grid.index.flat[site], *face) for site, face in faces.items()]
+    return np.array(rows, dtype=np.int64).reshape(-1, 4)

@@ -1,230 +1,215 @@
-"""The compiled loops of the paper's flow solver.
-
-Fields are (rows, columns), and a one-dimensional lattice is one row. Pairs are in that order too.
-"""
+"""One step of the paper's flow solver, by all members of a team. Pairs are across, then along."""
 
 import math
 from typing import NamedTuple
 
 from cgst_schemas.arrays import Floats, Integers
-from cgst_simulate import spectral_norm as norms
-from cgst_simulate import vector_ops
-from cgst_simulate.compiling import kernel, lean_kernel
-from cgst_simulate.flow import soil_tables
-from cgst_simulate.flow.soil_tables import SoilTables, look_up
-from cgst_simulate.spectral_norm import spectral_norm
-from cgst_simulate.vector_ops import bits_of, float_of
+from cgst_simulate.compiling import inlined, inner_kernel, lean_kernel
+from cgst_simulate.flow.plane_step import Record, Water
+from cgst_simulate.planes import series, shares
+from cgst_simulate.planes import spectral_norm as norms
+from cgst_simulate.planes.series import SeriesTable, value_at
+from cgst_simulate.planes.shares import Share, called_off, largest, meet, owns, run_share, spare_row
+from cgst_simulate.planes.spectral_norm import spectral_norm
+from cgst_simulate.walk.kernels.site_loops import SiteLoop
 
-KERNEL_CALLEES = (norms, soil_tables, vector_ops)
+KERNEL_CALLEES = (norms, series, shares)
+
+MOST_ITERATIONS = 200_000
+# What ended a step early.
+BAD_STEP, UNSETTLED = 1, 2
 
 
-class Grid(NamedTuple):
+class Settings(NamedTuple):
     spacing: tuple[float, float]
     # The gain in elevation from one site to the next.
     rise: tuple[float, float]
+    stabilization: float
+    step_factor: float
+    tolerance: float
 
 
 class Edges(NamedTuple):
-    """Flat indices of the end sites. Copies are made in order, and then the heads are set."""
+    """The end sites. Copies are made in order, and then the heads are set."""
 
     copying: Integers
     copied: Integers
     offset: Floats
     fixed: Integers
-    # Which of the step's boundary heads each fixed site takes.
+    # Which series each fixed site follows.
     patch: Integers
+    series: SeriesTable
+    # Of each site that water may cross: the site, its face's axis, the inward sign, and the
+    # face's place in `outer`.
+    openings: Integers
 
 
-class Work(NamedTuple):
-    """What the iteration overwrites. `iterates` are used in turn, the first one first."""
-
-    iterates: tuple[Floats, Floats]
-    water_content: Floats
+class Flow(NamedTuple):
+    settings: Settings
+    edges: Edges
+    water: Water
     conductivity: Floats
+    # (opening, entered or left): volumes so far, both positive.
+    crossed: Floats
+    sweep: SiteLoop
+    look_up: SiteLoop
+    site_fluxes: SiteLoop
+
+
+class FlowNotes(NamedTuple):
+    """What each member keeps for itself."""
+
+    clock: Record
+    # failed: the row of the last iterate that failed the test. exchange: the sum over axes of
+    # the largest face conductivity over the squared spacing. head_norm: when it was last worked
+    # out, and `moved`: how far the head has moved since. The rest describes trouble.
+    solver: Record
     # Of the two norms: that of the change, and that of the head.
     directions: Floats
-    # The head's norm when it was last worked out, and how far the head has moved since.
-    head_norm: Floats
+    boundary_heads: Floats
 
 
-@lean_kernel
-def _largest_sum(first: Floats, second: Floats) -> float:
-    # Positive floats are ordered as their bits are, and a maximum of integers vectorises.
-    largest = 0
-    for i in range(first.size):
-        largest = max(largest, bits_of(first[i] + second[i]))
-    return float_of(largest)
+@inlined
+def _fill_ghosts(share: Share, head: Floats) -> None:
+    """With their neighbours' heads, so that one piece of the soil's tables serves both."""
+    columns, pitch = share.plane.columns, share.plane.pitch
+    for start in range(share.start, share.stop, pitch):
+        row = head[start : start + pitch]
+        row[0] = row[1]
+        row[columns + 1 :] = row[columns]
 
 
-@kernel
-def fastest_exchange(grid: Grid, conductivity: Floats) -> float:
-    """The sum over axes of the largest face conductivity over the squared spacing."""
-    rows, columns = conductivity.shape
-    flat, along = conductivity.ravel(), 0.0
-    for row in range(rows):
-        along = max(along, _largest_sum(conductivity[row, :-1], conductivity[row, 1:]))
-    across = _largest_sum(flat[:-columns], flat[columns:])
-    return (across / grid.spacing[0] ** 2 + along / grid.spacing[1] ** 2) / 2
-
-
-@kernel
-def _sweep(
-    grid: Grid,
-    dt: float,
-    stabilization: float,
-    head: Floats,
-    conductivity: Floats,
-    water_content: Floats,
-    old_water_content: Floats,
-    result: Floats,
-) -> None:
-    """One iteration. The arrays are taken flat, which leaves rubbish in the end sites."""
-    rows, columns = head.shape
-    reach = columns if rows > 1 else 1
-    across = dt / (2 * stabilization * grid.spacing[0] ** 2) if rows > 1 else 0.0
-    along, storage = dt / (2 * stabilization * grid.spacing[1] ** 2), 1 / stabilization
-    rise, climb = grid.rise
-    h, k = head.ravel(), conductivity.ravel()
-    h_mid, h_below, h_above = h[reach:-reach], h, h[2 * reach :]
-    k_mid, k_below, k_above = k[reach:], k, k[2 * reach :]
-    h_left, h_right, k_left, k_right = (
-        h[reach - 1 :],
-        h[reach + 1 :],
-        k[reach - 1 :],
-        k[reach + 1 :],
-    )
-    theta, old = water_content.ravel()[reach:], old_water_content.ravel()[reach:]
-    out = result.ravel()[reach:]
-    for i in range(h_mid.size):
-        here, own = h_mid[i], k_mid[i]
-        above = (own + k_above[i]) * (h_above[i] - here + rise)
-        below = (own + k_below[i]) * (h_below[i] - here - rise)
-        right = (own + k_right[i]) * (h_right[i] - here + climb)
-        left = (own + k_left[i]) * (h_left[i] - here - climb)
-        gain = across * (above + below) + along * (right + left) + storage * (old[i] - theta[i])
-        out[i] = here + gain
-
-
-@lean_kernel
-def _set_edges(edges: Edges, heads: Floats, head: Floats) -> None:
+@inner_kernel
+def _set_edges(share: Share, edges: Edges, heads: Floats, head: Floats) -> None:
     for i in range(edges.copying.size):
-        head[edges.copying[i]] = head[edges.copied[i]] + edges.offset[i]
+        if owns(share, edges.copying[i]):
+            head[edges.copying[i]] = head[edges.copied[i]] + edges.offset[i]
     for i in range(edges.fixed.size):
-        head[edges.fixed[i]] = heads[edges.patch[i]]
+        if owns(share, edges.fixed[i]):
+            head[edges.fixed[i]] = heads[edges.patch[i]]
+    _fill_ghosts(share, head)
 
 
-@kernel
-def _test_value(weight: float, tolerance: float, head: Floats, failed: Floats, work: Work) -> float:
+@inlined
+def _test_value(share: Share, notes: FlowNotes, flow: Flow, head: Floats, failed: Floats) -> float:
     """dx |d| + |d| / |head|, or a bound on it that is on the same side of the tolerance."""
-    rows, columns = head.shape
-    moved = spectral_norm(head.ravel(), failed.ravel(), rows, columns, work.directions[0])
-    known, since = work.head_norm[0], work.head_norm[1] + moved
+    (dz, dx), tolerance, solver = flow.settings.spacing, flow.settings.tolerance, notes.solver
+    weight, moved = math.sqrt(dz * dx), spectral_norm(share, head, failed, 1.0, notes.directions[0])
+    known, since = solver.head_norm, solver.moved + moved
     if moved == 0 or (known > since and moved * (weight + 1 / (known - since)) <= tolerance):
         return 0.0
     value = moved * (weight + 1 / (known + since))
     if value <= tolerance or known == 0:
-        known, since = spectral_norm(head.ravel(), None, rows, columns, work.directions[1]), 0.0
+        known, since = spectral_norm(share, head, head, 0.0, notes.directions[1]), 0.0
         value = moved * (weight + 1 / known)
     # `since` is counted up to the iterate that the next test compares with.
-    work.head_norm[0] = known
-    work.head_norm[1] = since if value > tolerance else moved
+    solver.head_norm, solver.moved = known, since if value > tolerance else moved
     return value
 
 
-@kernel
-def iterate(
-    grid: Grid,
-    tables: SoilTables,
-    edges: Edges,
-    boundary_heads: Floats,
-    dt: float,
-    stabilization: float,
-    tolerance: float,
-    most: int,
-    head: Floats,
-    failed: Floats,
-    water_content: Floats,
-    old_water_content: Floats,
-    work: Work,
-) -> tuple[int, float]:
-    """Iterate from `head` until the test is passed; return the count and the last test's value.
-
-    `failed` is the last iterate that failed the test. `water_content` and `work.conductivity`
-    belong to `head` on entry; on return those in `work` belong to the last iterate.
-    """
-    weight = math.sqrt(grid.spacing[0] * grid.spacing[1])
-    count, change = 0, math.inf
-    while count < most and change > tolerance:
-        result = work.iterates[count % 2]
-        k = work.conductivity
-        _sweep(grid, dt, stabilization, head, k, water_content, old_water_content, result)
-        _set_edges(edges, boundary_heads, result.ravel())
-        change = _test_value(weight, tolerance, result, failed, work)
-        look_up(tables, result.ravel(), work.water_content.ravel(), k.ravel())
-        head, failed, water_content = result, result, work.water_content
-        count += 1
-    return count, change
+@inlined
+def _iterate(share: Share, notes: FlowNotes, flow: Flow, dt: float) -> bool:
+    """Whether the head settled. `solver.last` is then its row."""
+    clock, solver, heads = notes.clock, notes.solver, flow.water.heads
+    (dz, dx), (rise, climb), big_l, _, tolerance = flow.settings
+    numbers = (1 / big_l, dt / (2 * big_l * dz**2), dt / (2 * big_l * dx**2), rise, climb)
+    before, old, content = clock.end_head, clock.end_content, clock.end_content
+    for count in range(1, MOST_ITERATIONS + 1):
+        after = spare_row(clock.end_head, before, solver.failed)
+        run_share(flow.sweep, share, (before, after, content, old), numbers, 0)
+        _set_edges(share, flow.edges, notes.boundary_heads, heads[after])
+        change = _test_value(share, notes, flow, heads[after], heads[solver.failed])
+        solver.last, solver.count, solver.change, content = after, count, change, 1 - old
+        run_share(flow.look_up, share, (after, content), (0.0,), 0)
+        meet(share)
+        if not change > tolerance or count == MOST_ITERATIONS or called_off(share):
+            break
+        before = solver.failed = after
+    return solver.change <= tolerance
 
 
-@lean_kernel
-def _darcy(
-    low: Floats, high: Floats, k_low: Floats, k_high: Floats, rise: float, run: float, out: Floats
-) -> None:
-    factor = -0.5 / run
-    for i in range(out.size):
-        out[i] = factor * (k_low[i] + k_high[i]) * (high[i] - low[i] + rise)
+@inner_kernel
+def _site_fluxes(share: Share, notes: FlowNotes, flow: Flow) -> None:
+    """One-sided at the ends of a line, and copied at the edge of a plane."""
+    clock, (corner, pitch, rows, columns), flux = notes.clock, share.plane, flow.water.flux
+    (dz, dx), (rise, climb) = flow.settings.spacing, flow.settings.rise
+    numbers = (-0.5 / dz, -0.5 / dx, 2 * rise, 2 * climb)
+    run_share(flow.site_fluxes, share, (clock.end_head,), numbers, 0)
+    most = share.desks.numbers[share.member]
+    head, content = flow.water.heads[clock.end_head], flow.water.contents[clock.end_content]
+    for first in range(share.start + 1, share.stop, pitch):
+        last = first + columns - 1
+        # Solutes must not react in ghosts.
+        content[first - 1] = 0.0
+        content[last + 1 : first - 1 + pitch] = 0.0
+        for end, inner in ((first, first + 1), (last, last - 1)):
+            if rows > 1:
+                flux[0, end], flux[1, end] = flux[0, inner], flux[1, inner]
+            else:
+                gradient = ((head[inner] - head[end]) * (inner - end) + climb) / dx
+                flux[1, end] = -flow.conductivity[end] * gradient
+                most[1] = max(most[1], abs(flux[1, end]))
+    for end, inward in ((corner, pitch), (corner + (rows - 1) * pitch, -pitch)):
+        if rows > 1 and owns(share, end):
+            for site in range(end, end + columns):
+                flux[0, site], flux[1, site] = flux[0, site + inward], flux[1, site + inward]
+    clock.across, clock.along = largest(share, most[0]), largest(share, most[1])
+    notes.solver.exchange = (largest(share, most[2]) / dz**2 + largest(share, most[3]) / dx**2) / 2
 
 
-@kernel
-def site_fluxes(grid: Grid, head: Floats, conductivity: Floats, flux: Floats) -> None:
-    """Central differences; one-sided at the ends of a line, copied at the edge of a plane."""
-    rows, columns = head.shape
-    h, k = head.ravel(), conductivity.ravel()
-    (dz, dx), (rise, climb) = grid
-    along = flux[-1].ravel()
-    _darcy(h, h[2:], k[1:], k[1:], 2 * climb, 2 * dx, along[1:-1])
-    if rows == 1:
-        _darcy(h, h[1:], k, k, climb, dx, along[:1])
-        _darcy(h[-2:], h[-1:], k[-1:], k[-1:], climb, dx, along[-1:])
-        return
-    across = flux[0].ravel()[columns:-columns]
-    _darcy(h, h[2 * columns :], k[columns:], k[columns:], 2 * rise, 2 * dz, across)
-    for axis in range(2):
-        for row in range(1, rows - 1):
-            flux[axis, row, 0], flux[axis, row, -1] = flux[axis, row, 1], flux[axis, row, -2]
-        for i in range(columns):
-            flux[axis, 0, i], flux[axis, -1, i] = flux[axis, 1, i], flux[axis, -2, i]
-
-
-@lean_kernel
-def outer_fluxes(
-    grid: Grid,
-    openings: Integers,
-    dt: float,
-    head: Floats,
-    conductivity: Floats,
-    water_content: Floats,
-    old_water_content: Floats,
-    outer: Floats,
-) -> tuple[float, float]:
-    """Give each open outer face the flux that balances its cell.
-
-    A row of `openings` is a site's row and column, its face's axis, the inward sign, and the
-    face's place in `outer`. Returns the volumes that came in and went out, both positive.
-    """
-    rows, columns = head.shape
-    entered, left = 0.0, 0.0
+@inlined
+def _outer_fluxes(share: Share, clock: Record, flow: Flow, dt: float) -> None:
+    """Give each open outer face the flux that balances its cell."""
+    (corner, pitch, rows, columns), openings = share.plane, flow.edges.openings
+    (dz, dx), (rise, climb) = flow.settings.spacing, flow.settings.rise
+    head, k, contents = flow.water.heads[clock.end_head], flow.conductivity, flow.water.contents
     for opening in range(len(openings)):
-        row, column, axis = openings[opening, 0], openings[opening, 1], openings[opening, 2]
-        height = 1.0 if rows == 1 else grid.spacing[0] * (1.0 if 0 < row < rows - 1 else 0.5)
-        width = grid.spacing[1] * (1.0 if 0 < column < columns - 1 else 0.5)
-        needed = (water_content[row, column] - old_water_content[row, column]) * height * width / dt
+        site, axis = openings[opening, 0], openings[opening, 1]
+        if not owns(share, site):
+            continue
+        row, column = divmod(site - corner, pitch)
+        height = 1.0 if rows == 1 else dz * (1.0 if 0 < row < rows - 1 else 0.5)
+        width = dx * (1.0 if 0 < column < columns - 1 else 0.5)
+        wetting = contents[clock.end_content, site] - contents[1 - clock.end_content, site]
+        needed = wetting * height * width / dt
         for up, right in ((-1, 0), (1, 0), (0, -1), (0, 1)):
             if 0 <= row + up < rows and 0 <= column + right < columns:
-                here, there = (row, column), (row + up, column + right)
-                drop = head[here] - head[there] - up * grid.rise[0] - right * grid.rise[1]
-                opening_width = width / grid.spacing[0] if up else height / grid.spacing[1]
-                needed += (conductivity[here] + conductivity[there]) / 2 * drop * opening_width
-        outer[openings[opening, 4]] = openings[opening, 3] * needed / (height if axis else width)
-        entered, left = entered + max(needed, 0.0) * dt, left + max(-needed, 0.0) * dt
-    return entered, left
+                there = site + up * pitch + right
+                drop = head[site] - head[there] - up * rise - right * climb
+                needed += (k[site] + k[there]) / 2 * drop * (width / dz if up else height / dx)
+        face = height if axis else width
+        flow.water.outer[openings[opening, 3]] = openings[opening, 2] * needed / face
+        flow.crossed[opening, 0 if needed > 0 else 1] += abs(needed) * dt
+
+
+@lean_kernel
+def settle(share: Share, notes: FlowNotes, flow: Flow) -> None:
+    """Work out all that follows from the present head."""
+    clock = notes.clock
+    _fill_ghosts(share, flow.water.heads[clock.end_head])
+    run_share(flow.look_up, share, (clock.end_head, clock.end_content), (0.0,), 0)
+    meet(share)
+    _site_fluxes(share, notes, flow)
+
+
+@lean_kernel
+def take_flow_step(share: Share, notes: FlowNotes, flow: Flow) -> bool:
+    """If it fails, `solver.trouble` says why."""
+    clock, solver, settings = notes.clock, notes.solver, flow.settings
+    solver.dt = dt = settings.step_factor * settings.stabilization / solver.exchange
+    end = clock.end + dt
+    if not clock.end < end < math.inf:
+        solver.trouble = BAD_STEP
+        return False
+    for patch in range(notes.boundary_heads.size):
+        # A jump at the very end of a step belongs to the next one.
+        notes.boundary_heads[patch] = value_at(flow.edges.series, patch, end, True)
+    if not _iterate(share, notes, flow, dt):
+        solver.trouble = UNSETTLED
+        return False
+    clock.start, clock.end, clock.iterations = clock.end, end, solver.count
+    clock.start_head, clock.end_head = clock.end_head, solver.last
+    clock.end_content = 1 - clock.end_content
+    _outer_fluxes(share, clock, flow, dt)
+    _site_fluxes(share, notes, flow)
+    return True

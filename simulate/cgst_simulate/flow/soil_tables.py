@@ -5,19 +5,17 @@ units is favoured. Pieces overlap as far as their accuracy allows, so that one u
 whole run of neighbouring sites.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cgst_schemas.arrays import Floats, Integers
-from cgst_simulate import vector_ops
-from cgst_simulate.compiling import inlined, lean_kernel
 from cgst_simulate.flow.soil import SoilField
-from cgst_simulate.vector_ops import bits_of, fused
-from cgst_simulate.walk.kernels import lanes
-from cgst_simulate.walk.kernels.lanes import WIDTH, any_negative, filled, load, multiply_add, store
-
-KERNEL_CALLEES = (lanes, vector_ops)
+from cgst_simulate.planes.plane import PlaneGrid
+from cgst_simulate.planes.shares import given_rows
+from cgst_simulate.walk.kernels.site_loops import SITES_AT_ONCE, Array, Code, Emitted, Lanes
 
 # Heads above -2^-60 count as saturated, and those below -2^40 as that dry.
 _WETTEST, _DRIEST = -60, 40
@@ -37,21 +35,23 @@ _K = _THETA + _DEGREE + 1
 class SoilTables(NamedTuple):
     # (piece, column), soil after soil.
     pieces: Floats
-    # Where each site's soil starts, and that of each run of sites, or -1 if its soils differ.
+    # Where each site's soil starts. A ghost has the nearest site's soil, and conducts nothing.
     first_piece: Integers
-    first_of_run: Integers
     ks: Floats
 
+    @property
+    def layered(self) -> bool:
+        return len(self.pieces) > _PIECES
 
-def soil_tables(soil: SoilField) -> SoilTables:
+
+def soil_tables(soil: SoilField, grid: PlaneGrid) -> SoilTables:
     columns = (soil.theta_r, soil.theta_s, soil.alpha, soil.n, soil.gardner)
     per_site = np.stack([column.ravel() for column in columns], axis=1)
     soils, which = np.unique(per_site, axis=0, return_inverse=True)
-    first = which.ravel().astype(np.int64) * _PIECES
-    runs = first[: first.size // WIDTH * WIDTH].reshape(-1, WIDTH)
-    of_run = np.append(np.where((runs == runs[:, :1]).all(axis=1), runs[:, 0], -1), -1)
+    first = np.zeros(grid.size, dtype=np.int64)
+    grid.view(first)[...] = grid.spread(which.reshape(soil.ks.shape).astype(float)) * _PIECES
     pieces = np.concatenate([_pieces(*parameters) for parameters in soils])
-    return SoilTables(pieces, first, of_run, soil.ks.ravel())
+    return SoilTables(pieces, first, grid.padded(soil.ks))
 
 
 def _curves(suction: Floats, n: float, gardner: float) -> Floats:
@@ -85,33 +85,51 @@ def _pieces(theta_r: float, theta_s: float, alpha: float, n: float, gardner: flo
     return table
 
 
-@inlined
-def _piece(head: float) -> int:
-    return min(max((bits_of(-head) >> _SHIFT) - _FIRST_PIECE, 0), _PIECES - 1)
+def look_up(code: Code, layered: bool, desks: Emitted, fields: Emitted, tables: Emitted) -> None:
+    """The site loop that fills a row of water contents, and the conductivity, from one of heads."""
+    head_row, content_row = given_rows(code, desks, 2)
+    head, builder, middle = fields.heads[head_row], code.builder, SITES_AT_ONCE // 2
+
+    def at(field: Array, lane: int) -> Emitted:
+        return field[builder.add(code.site, code.site.type(lane))].integer()
+
+    def piece(lane: int) -> Array:
+        row = _piece(builder, at(head, lane))
+        return tables.pieces[builder.add(row, at(tables.first_piece, lane)) if layered else row]
+
+    def evaluate(column: Callable[[int], Lanes]) -> None:
+        place = (head.lanes - column(_CENTRE)) * column(_SCALE)
+        theta, share = column(_THETA), column(_K)
+        for term in range(1, _DEGREE + 1):
+            theta = theta.times_plus(place, column(_THETA + term))
+            share = share.times_plus(place, column(_K + term))
+        fields.conductivity.lanes = share.at_least(0) * tables.ks.lanes
+        fields.contents[content_row].lanes = theta
+
+    with code.each_site():
+        common = piece(middle)
+        room = (head.lanes - common[_LOW].number()).at_most(common[_HIGH].number() - head.lanes)
+        misfit = room.any_negative()
+        for lane in range(1, SITES_AT_ONCE if layered else 0):
+            soils = at(tables.first_piece, 0), at(tables.first_piece, lane)
+            misfit = builder.or_(misfit, builder.icmp_signed("!=", *soils))
+        for apart in code.branches(misfit):
+            if apart:
+                own = [piece(lane) for lane in range(SITES_AT_ONCE)]
+                evaluate(partial(_gathered, code, own))
+            else:
+                evaluate(lambda column: common[column].number())
 
 
-@lean_kernel
-def look_up(tables: SoilTables, head: Floats, water_content: Floats, conductivity: Floats) -> None:
-    """Fill the last two arrays from `head`. All three are flat."""
-    pieces, first_piece, first_of_run, ks = tables
-    for start in range(0, head.size, WIDTH):
-        first = first_of_run[start // WIDTH]
-        if first >= 0:
-            p, heads = first + _piece(head[start + WIDTH // 2]), load(head, (start,))
-            if not (any_negative(heads - pieces[p, _LOW]) | any_negative(pieces[p, _HIGH] - heads)):
-                places = (heads - pieces[p, _CENTRE]) * pieces[p, _SCALE]
-                thetas, shares = filled(pieces[p, _THETA]), filled(pieces[p, _K])
-                for term in range(1, _DEGREE + 1):
-                    thetas = multiply_add(thetas, places, pieces[p, _THETA + term])
-                    shares = multiply_add(shares, places, pieces[p, _K + term])
-                store(water_content, (start,), thetas)
-                store(conductivity, (start,), shares * load(ks, (start,)))
-                continue
-        for site in range(np.uint64(start), np.uint64(min(start + WIDTH, head.size))):
-            own = np.uint64(first_piece[site] + _piece(head[site]))
-            place = (head[site] - pieces[own, _CENTRE]) * pieces[own, _SCALE]
-            theta, share = pieces[own, _THETA], pieces[own, _K]
-            for term in range(1, _DEGREE + 1):
-                theta = fused(theta, place, pieces[own, _THETA + term])
-                share = fused(share, place, pieces[own, _K + term])
-            water_content[site], conductivity[site] = theta, max(share, 0.0) * ks[site]
+def _gathered(code: Code, pieces: list[Array], column: int) -> Lanes:
+    return code.gathered([piece[column] for piece in pieces])
+
+
+def _piece(builder: Emitted, bits: Emitted) -> Emitted:
+    """From the bits of a head. Flipping its sign makes them negative in a saturated soil."""
+    word = bits.type
+    row = builder.ashr(builder.xor(bits, word(-(2**63))), word(_SHIFT))
+    row = builder.sub(row, word(_FIRST_PIECE))
+    for beyond, bound in (("<", word(0)), (">", word(_PIECES - 1))):
+        row = builder.select(builder.icmp_signed(beyond, row, bound), bound, row)
+    return row

@@ -10,6 +10,7 @@ from cgst_schemas.case import Case
 from cgst_simulate.chemistry import Chemistry, Network
 from cgst_simulate.flow.water import SteadyFlow
 from cgst_simulate.walk.boundaries import Boundaries, Kind, initial_concentration
+from cgst_simulate.walk.coasting import coast_singly
 from cgst_simulate.walk.grid import Grid, aligned_zeros
 from cgst_simulate.walk.kernels.arrays import OPENS, SLOT, SOURCE, TARGET, Arrangement, Edits, Steps
 from cgst_simulate.walk.ledger import Ledger
@@ -77,6 +78,9 @@ class GridWalk(ABC):
 
     def advance(self, steps: int) -> None:
         self._take(np.array([steps]), closing=False)
+
+    def coast(self, now: float, edge: float, most: int) -> Floats:
+        return coast_singly(self, now, edge, most)
 
     def record(self, counts: Integers) -> Rows:
         parts = []

@@ -7,9 +7,9 @@ import numpy as np
 
 from cgst_schemas.arrays import Flags, Floats, Integers
 from cgst_schemas.lattice import Lattice
-from cgst_simulate.walk.kernels.lanes import WIDTH
 
-CACHE_LINE = 8
+# Sites in a cache line, and a multiple of the sites that any processor takes at once.
+CACHE_LINE, WIDTH = 8, 32
 # Rows this long lose little by being filled up to whole lanes.
 LONG_ROW = 512
 
@@ -33,11 +33,17 @@ def in_box(values: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
 class Grid:
     """A jump is one offset for all sites. The two ends of a periodic axis are one real site."""
 
-    def __init__(self, lattice: Lattice, periodic: tuple[bool, ...], reach: tuple[int, ...]):
+    def __init__(
+        self,
+        lattice: Lattice,
+        periodic: tuple[bool, ...],
+        reach: tuple[int, ...],
+        row_multiple: int = CACHE_LINE,
+    ) -> None:
         self.lattice, self.periodic, self.reach = lattice, periodic, reach
         self.real_shape = tuple(n - wraps for n, wraps in zip(lattice.shape, periodic, strict=True))
         shape = [n + 2 * depth for n, depth in zip(self.real_shape, reach, strict=True)]
-        shape[-1] = rounded_up(shape[-1], WIDTH if shape[-1] >= LONG_ROW else CACHE_LINE)
+        shape[-1] = rounded_up(shape[-1], WIDTH if shape[-1] >= LONG_ROW else row_multiple)
         if lattice.ndim == 3:
             shape[1] = rounded_up(shape[1], WIDTH // CACHE_LINE)
         self.slab = math.prod(shape[1:])

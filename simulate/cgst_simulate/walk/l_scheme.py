@@ -4,144 +4,147 @@ import math
 
 import numpy as np
 
-from cgst_schemas import limits
 from cgst_schemas.arrays import Floats, Integers
 from cgst_schemas.case import Case
 from cgst_schemas.errors import RunError
 from cgst_schemas.layout import BUDGET_TERMS
-from cgst_simulate.flow.l_scheme import (
-    LARGE_ERROR,
-    MOST_ITERATIONS,
-    LeanStep,
-    iterations_per_call,
-    plane_shape,
-    worst_site,
-)
+from cgst_simulate.flow.l_scheme import LARGE_ERROR, LSchemeSolver
+from cgst_simulate.flow.plane_step import PlaneStep, new_record, unpack
 from cgst_simulate.flow.water import FlowSolver, SoilState
+from cgst_simulate.planes.plane import PlaneGrid
+from cgst_simulate.planes.team import Team
+from cgst_simulate.walk import l_scheme_loops as loops
 from cgst_simulate.walk import l_scheme_setup as setup
 from cgst_simulate.walk.boundaries import initial_concentration
-from cgst_simulate.walk.grid import Grid, aligned_zeros
-from cgst_simulate.walk.l_scheme_flow import FlowSteps
-from cgst_simulate.walk.l_scheme_kernels import Work, iterate
-from cgst_simulate.walk.l_scheme_rates import JumpRates, outer_faces, spread_out
-from cgst_simulate.walk.l_scheme_record import Recorder, add_step
+from cgst_simulate.walk.kernels.site_loops import site_loop
+from cgst_simulate.walk.l_scheme_arrays import HIGH_PECLET, TOO_MANY_PARTS, Transport, WalkNotes
+from cgst_simulate.walk.l_scheme_kernels import take_steps
+from cgst_simulate.walk.l_scheme_record import Recorder
 from cgst_simulate.walk.protocol import JumpGroups, Rows
+
+# Sites times iterations: a fraction of a second.
+_UPDATES_PER_CALL = 100_000_000
+_SAVED = ("taken", "parts", "peclet")
 
 
 class LSchemeWalk:
     """A Walk. It takes the flow's steps, split evenly where the iteration needs shorter ones."""
 
     step: float | None = None
-    _soil: SoilState
     # theta R c when the open record began.
     _opening_amount: Floats
 
     def __init__(self, case: Case, solver: FlowSolver, threads: int = 1) -> None:
-        scenario, lattice = case.scenario, case.lattice
-        _, columns = plane_shape(lattice, 'transport.scheme = "bgrw-l"', 'scheme = "bgrw"')
         setup.refuse_unsupported(case)
-        species = len(scenario.species)
-        self._case, self._conductivity = case, solver.conductivity
-        self.groups = JumpGroups.first_neighbours(lattice.ndim)
+        self._case, self._solver = case, solver
+        self.groups = JumpGroups.first_neighbours(case.lattice.ndim)
         self.seconds_per_step = 2 * solver.seconds_per_step
-        self._longest_step = scenario.time.step or math.inf
-        self._per_call = iterations_per_call(lattice.size * max(species, 1))
-
-        self._grid = grid = Grid(lattice, (False,) * lattice.ndim, self.groups.reach)
-        self._sites = grid.sites(lattice.box({}))
-        self._scheme, self._reactions = setup.scheme(case, grid), setup.reactions(scenario)
-        faces = outer_faces(case, grid)
-        room = scenario.transport.stabilization - setup.wettest(scenario)
-        self._rates = JumpRates(case, grid, self._scheme, faces, room)
-        self._conditions = setup.Conditions(case, grid, faces, self._rates.crossing)
-        self._recorder = Recorder(case, grid, faces, self._conditions, self._reactions)
         self._datasets: frozenset[str] | None = None
-        self._work = Work(
-            aligned_zeros(len(self._reactions.rates), grid.size),
-            np.empty(self._conditions.boundary.edited_site.size),
-            np.zeros((species, columns)),
+        # The paper's flow solver takes its steps inside the kernel, and any other one out here.
+        self._compiled = solver if isinstance(solver, LSchemeSolver) else None
+        if self._compiled:
+            self._in_hand, self._team = self._compiled.in_hand, self._compiled.team
+        else:
+            self._in_hand = PlaneStep(PlaneGrid(case.lattice), solver.now)
+            self._team = Team(self._in_hand.grid.plane, threads)
+        self._grid = grid = self._in_hand.grid
+
+        faces, (arrangement, fields) = (
+            setup.outer_faces(case, grid),
+            setup.loop_inputs(case, self._in_hand),
+        )
+        conditions = setup.Conditions(case, grid, faces)
+        self._recorder = recorder = Recorder(case, grid, faces, conditions)
+        self._transport = Transport(
+            self._in_hand.water,
+            fields,
+            setup.spreading(case),
+            faces,
+            conditions.boundary,
+            recorder.sums,
+            site_loop(loops.sweep, arrangement, self._team.desks, fields),
+            site_loop(loops.add_step, arrangement, self._team.desks, fields, recorder.sums),
+        )
+        self._now = new_record(
+            "peclet next_end value",
+            "taken parts followed mode current failed jumping last count trouble",
+        )
+        self._notes = WalkNotes(
+            self._in_hand.clock,
+            self._now,
+            recorder.totals,
+            np.zeros((arrangement.species, grid.plane.columns)),
+            np.zeros(conditions.boundary.averaged.size),
         )
 
-        # The concentration, the last iterate that failed the test, and room for two more.
-        self._buffers = [aligned_zeros(species, grid.size) for _ in range(4)]
-        self._c = self._failed = self._buffers[0]
-        for c, name in zip(self._c, scenario.species, strict=True):
-            c[self._sites] = initial_concentration(case, name)
-        self._conditions.hold_at_start(self._c)
-        # Before and after the last step.
-        self._thetas = aligned_zeros(grid.size), aligned_zeros(grid.size)
-        self._first_soil = solver.now
-        self._start_from(solver.now)
-        self._stored_at_start = self._recorder.stored(self._opening_amount)
-        self._budget = np.zeros((species, len(BUDGET_TERMS)))
-
-        # The flow step in hand, and how many of its parts are taken.
-        self._flow_steps = FlowSteps(lattice, solver, threads)
-        self._flow: LeanStep | None = None
-        self._taken = self._parts = 0
+        for c, name in zip(self._c, case.scenario.species, strict=True):
+            c[grid.index] = initial_concentration(case, name)
+        conditions.hold_at_start(self._c)
+        self._start()
+        self._stored_at_start = recorder.stored(self._opening_amount)
+        self._budget = np.zeros((arrangement.species, len(BUDGET_TERMS)))
 
     @property
     def peclet(self) -> float:
-        return self._rates.peclet
-
-    @peclet.setter
-    def peclet(self, value: float) -> None:
-        self._rates.peclet = value
+        return float(self._now.peclet)
 
     def constants(self) -> Rows:
-        return {"conductivity": self._conductivity}
+        return {"conductivity": self._solver.conductivity}
 
     def store(self, box: tuple[slice, ...], datasets: frozenset[str]) -> None:
         self._recorder.box, self._datasets = box, datasets
 
     def upcoming(self, most: int) -> Floats:
-        flow = self._flow_in_hand()
-        parts = range(self._taken + 1, min(self._taken + most, self._parts) + 1)
-        return np.array([self._end_of(flow, part) for part in parts])
+        now, clock = self._now, self._in_hand.clock
+        if now.taken == now.parts or not now.followed:
+            self._take(1, -math.inf)
+        parts = np.arange(now.taken, min(now.taken + most, now.parts)) + 1
+        inside = clock.start + (clock.end - clock.start) * parts / now.parts
+        return np.where(parts == now.parts, clock.end, inside)
 
     def advance(self, steps: int) -> None:
-        for _ in range(steps):
-            self._take_step()
+        while steps:
+            steps -= len(self._take(steps, math.inf))
+
+    def coast(self, now: float, edge: float, most: int) -> Floats:
+        return self._take(most, edge) if most else np.empty(0)
 
     def record(self, counts: Integers) -> Rows:
         entries = []
         for count in counts:
             self.advance(count)
-            c = self._c
-            amount = self._recorder.amount(c, self._soil)
-            sums = self._recorder.close(c, self._soil, amount - self._opening_amount)
+            c, soil = self._c, self._soil()
+            amount = self._recorder.amount(c, soil)
+            sums = self._recorder.close(c, soil, amount - self._opening_amount)
             self._opening_amount = amount
             self._budget += sums["budget"]
-            entries.append(sums | self._recorder.state(c, self._soil))
+            entries.append(sums | self._recorder.state(c, soil))
         return self._rows(entries)
 
     def snapshot(self) -> Rows:
-        return self._rows([self._recorder.state(self._c, self._soil)])
+        return self._rows([self._recorder.state(self._c, self._soil())])
 
     def state(self) -> Floats:
-        own = (self._c[:, self._sites], self._failed[:, self._sites], self._work.directions)
-        parts = (*own, self._budget, [self._taken, self.peclet], self._flow_steps.state())
+        now = self._now
+        c = self._grid.field(self._transport.fields.c)[[now.current, now.failed]]
+        own = ([now[name] for name in _SAVED], c, self._notes.directions, self._budget)
+        parts = (*own, self._in_hand.state(), self._solver.state())
         return np.concatenate([np.ravel(part) for part in parts])
 
     def restore(self, state: Floats) -> None:
-        self._c, self._failed = self._buffers[:2]
-        fields = np.empty((2, len(self._c), *self._sites.shape))
-        for array in (fields, self._work.directions, self._budget):
-            array[...], state = state[: array.size].reshape(array.shape), state[array.size :]
-        self._c[:, self._sites], self._failed[:, self._sites] = fields
-        self._flow, self.peclet = self._flow_steps.restore(state[2:]), float(state[1])
-        if self._flow is None:
-            self._start_from(self._first_soil)
-        else:
-            self._follow(self._flow)
-            self._taken = int(state[0])
-            self._start_from(self._soil_after(self._flow, self._taken))
+        now, numbers, c = self._now, np.empty(3), self._grid.field(self._transport.fields.c[:2])
+        state = unpack(state, numbers, c, self._notes.directions, self._budget)
+        in_hand, solver = np.split(state, [len(self._in_hand.state())])
+        self._solver.restore(solver.copy())
+        self._in_hand.restore(in_hand)
+        for name, number in zip(_SAVED, numbers, strict=True):
+            now[name] = number
+        now.current, now.failed, now.followed, now.trouble = 0, 1, False, 0
+        self._start()
 
     def remarks(self) -> list[str]:
         transport = self._case.scenario.transport
-        remarks = self._flow_steps.remarks()
-        if not self._case.scenario.species:
-            return remarks
+        remarks = list(getattr(self._solver, "remarks", list)())
         if transport.velocity_factor != 1:
             remarks.append(
                 f"transport.velocity_factor = {transport.velocity_factor:g} moves solutes with "
@@ -155,9 +158,10 @@ class LSchemeWalk:
                 f"the local Peclet number reached {self.peclet:.3g}, so {effect}; "
                 f"{spacing}more dispersion would avoid that"
             )
+        faces, sides = self._transport.faces, list(self._case.lattice.sides)
         remarks += [
             f"water crosses boundaries.{side}, but a wall stops solutes; inflow lets them pass"
-            for side in sorted(self._rates.crossed_walls)
+            for side in sorted({sides[group - 4] for group in faces.group[faces.breached]})
         ]
         return remarks + self._unbalanced()
 
@@ -176,104 +180,53 @@ class LSchemeWalk:
             if miss > LARGE_ERROR * most
         ]
 
-    def _start_from(self, soil: SoilState) -> None:
-        self._soil, self._opening_amount = soil, self._recorder.amount(self._c, soil)
-        spread_out(self._scheme, soil.water_content.ravel(), self._thetas[1])
+    @property
+    def _c(self) -> Floats:
+        return self._transport.fields.c[self._now.current]
+
+    def _soil(self) -> SoilState:
+        return self._in_hand.soil(self._now.taken / self._now.parts if self._now.parts else 1.0)
+
+    def _start(self) -> None:
+        c, faces = self._c, self._transport.faces
+        c[:, faces.ghost] = c[:, faces.site]
+        self._opening_amount = self._recorder.amount(c, self._soil())
 
     def _rows(self, entries: list[Rows]) -> Rows:
         names = [name for name in entries[0] if self._datasets is None or name in self._datasets]
         return {name: np.stack([entry[name] for entry in entries]) for name in names}
 
-    def _flow_in_hand(self) -> LeanStep:
-        if self._flow is None or self._taken == self._parts:
-            # Freed first, so that the next step takes over memory that is still in the cache.
-            self._flow = None
-            self._flow = self._flow_steps.next()
-            self._follow(self._flow)
-        return self._flow
+    def _take(self, most: int, edge: float) -> Floats:
+        """Some steps, as `take_steps` says. Returns their ends."""
+        now, compiled, ends = self._now, self._compiled, np.empty(most)
+        if not compiled and now.taken == now.parts:
+            self._in_hand.take_over(self._solver.step())
+            now.taken, now.parts, now.followed = 0, 1, False
+        flow, flow_notes = (compiled.flow, compiled.notes) if compiled else (None, None)
+        notes, iterations = (self._notes, flow_notes), _UPDATES_PER_CALL // self._grid.size + 1
+        count = self._team.run(take_steps, notes, self._transport, flow, ends, edge, iterations)
+        if compiled and compiled.notes.solver.trouble:
+            compiled.give_up()
+        if now.trouble:
+            raise RunError(self._trouble())
+        return ends[:count]
 
-    def _follow(self, flow: LeanStep) -> None:
-        self._taken, self._parts = 0, 1
-        longest = min(self._rates.follow(flow), self._longest_step)
-        span = flow.end.time - flow.start.time
-        if not span < limits.STEPS * longest:
-            raise RunError(
-                f'at t = {flow.start.time:.6g} scheme = "bgrw-l" needs steps of {longest:.3g}, '
-                "which are too many; raise transport.stabilization or time.step"
+    def _trouble(self) -> str:
+        now, start, c = self._now, self._in_hand.clock.start, self._transport.fields.c
+        if now.trouble == HIGH_PECLET:
+            return (
+                f"at t = {start:.6g} the local Peclet number is {now.value:.3g}, but "
+                'transport.peclet = "refuse" allows 2; use a finer lattice or more dispersion, or '
+                'set it to "limit"'
             )
-        self._parts = max(math.ceil(span / longest - 1e-9), 1)
-
-    def _end_of(self, flow: LeanStep, part: int) -> float:
-        start, end = flow.start.time, flow.end.time
-        return end if part == self._parts else start + (end - start) * part / self._parts
-
-    def _soil_after(self, flow: LeanStep, part: int) -> SoilState:
-        if part == self._parts:
-            return flow.end
-        start, end, share = flow.start, flow.end, part / self._parts
-        head = start.head + share * (end.head - start.head)
-        theta = start.water_content + share * (end.water_content - start.water_content)
-        return SoilState(self._end_of(flow, part), head, theta)
-
-    def _take_step(self) -> None:
-        flow, recorder = self._flow_in_hand(), self._recorder
-        soil = self._soil_after(flow, self._taken + 1)
-        dt = soil.time - self._soil.time
-        self._thetas = self._thetas[::-1]
-        spread_out(self._scheme, soil.water_content.ravel(), self._thetas[1])
-        given = self._conditions.given(self._soil.time, soil.time)
-        jumping, new, iterations = self._iterate(soil.time, dt, given)
-        add_step(
-            recorder.sums,
-            self._scheme,
-            self._rates.medium,
-            self._conditions.boundary,
-            self._work,
-            given,
-            dt,
-            self._thetas,
-            self._c,
-            jumping,
-            new,
+        if now.trouble == TOO_MANY_PARTS:
+            return (
+                f'at t = {start:.6g} scheme = "bgrw-l" needs steps of {now.value:.3g}, which are '
+                "too many; raise transport.stabilization or time.step"
+            )
+        what = "blew up" if math.isnan(now.value) else f"still changed by {now.value:.3g}"
+        return (
+            f"at t = {now.next_end:.6g} a concentration {what} after {now.count:,} iterations, "
+            f"most at {self._grid.worst_site(c[now.last], c[now.jumping])}; set a shorter "
+            'time.step, raise transport.tolerance, or use scheme = "bgrw"'
         )
-        for term, rate in enumerate(self._rates.water):
-            recorder.water_budget[term] += dt * rate
-        recorder.iterations[0] += 0 if self._taken else flow.iterations
-        recorder.iterations[1] += iterations
-        self._c, self._soil, self._taken = new, soil, self._taken + 1
-
-    def _iterate(self, time: float, dt: float, given: Floats) -> tuple[Floats, Floats, int]:
-        """The last two iterates, and the number of iterations."""
-        free = [each for each in self._buffers if each is not self._c and each is not self._failed]
-        iterates, before, total = (free[0], free[1]), self._c, 0
-        while True:
-            count, change = iterate(
-                self._scheme,
-                self._rates.medium,
-                self._reactions,
-                self._conditions.boundary,
-                self._work,
-                given,
-                dt,
-                self._thetas,
-                self._per_call,
-                self._c,
-                before,
-                self._failed,
-                iterates,
-            )
-            total += count
-            last = iterates[(count - 1) % 2]
-            if count > 1:
-                before = self._failed = iterates[count % 2]
-            if change == 0:
-                return before, last, total
-            if math.isnan(change) or total >= MOST_ITERATIONS:
-                what = "blew up" if math.isnan(change) else f"still changed by {change:.3g}"
-                place = worst_site(self._case.lattice, last[:, self._sites], before[:, self._sites])
-                raise RunError(
-                    f"at t = {time:.6g} a concentration {what} after {total:,} iterations, most "
-                    f"at {place}; set a shorter time.step, raise transport.tolerance, or use "
-                    'scheme = "bgrw"'
-                )
-            before = self._failed = last

@@ -1,5 +1,8 @@
 """A scenario's solutes, in the arrays that the paper's transport iteration reads."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from cgst_schemas.arrays import Floats
@@ -9,11 +12,24 @@ from cgst_schemas.scenario.model import Scenario
 from cgst_schemas.scenario.soil import RichardsFlow
 from cgst_schemas.scenario.values import SeriesValue
 from cgst_schemas.series import TimeSeries
-from cgst_simulate.chemistry import rate_laws
+from cgst_simulate.chemistry import Pattern, RateLaw, coefficient_table, rate_laws
+from cgst_simulate.flow.plane_step import PlaneStep
+from cgst_simulate.planes.plane import PlaneGrid, require_plane
+from cgst_simulate.planes.series import series_table
 from cgst_simulate.walk.boundaries import side_box
-from cgst_simulate.walk.grid import Grid
-from cgst_simulate.walk.l_scheme_kernels import COPY, STAY, Boundary, Reactions, Scheme
-from cgst_simulate.walk.l_scheme_rates import Faces
+from cgst_simulate.walk.grid import aligned_zeros
+from cgst_simulate.walk.l_scheme_arrays import (
+    COPY,
+    INFLOW,
+    OPEN,
+    STAY,
+    WALL,
+    Arrangement,
+    Boundary,
+    Faces,
+    Fields,
+    Spreading,
+)
 
 
 def wettest(scenario: Scenario) -> float:
@@ -24,6 +40,7 @@ def wettest(scenario: Scenario) -> float:
 
 def refuse_unsupported(case: Case) -> None:
     scenario, transport = case.scenario, case.scenario.transport
+    require_plane(case.lattice, 'transport.scheme = "bgrw-l"', 'scheme = "bgrw"')
     if transport.walkers != "mean":
         raise InputError(
             f'transport.walkers is "{transport.walkers}", but scheme = "bgrw-l" iterates on '
@@ -41,50 +58,78 @@ def refuse_unsupported(case: Case) -> None:
         )
 
 
-def scheme(case: Case, grid: Grid) -> Scheme:
-    scenario, lattice = case.scenario, case.lattice
-    return Scheme(
-        int(grid.body.start),
-        int(grid.body.stop),
-        int(grid.margin + grid.strides.sum()),
-        int(grid.shape[-1]),
-        lattice.size // lattice.shape[-1],
-        scenario.transport.stabilization,
-        scenario.transport.tolerance,
-        np.array([each.mobile / each.retardation for each in scenario.species.values()]),
-    )
-
-
-def reactions(scenario: Scenario) -> Reactions:
-    laws = rate_laws(scenario)
+def laws_on_c(scenario: Scenario) -> list[RateLaw]:
+    """With each stoichiometry over its species' R."""
     retardation = [species.retardation for species in scenario.species.values()]
-    starts, terms = [], list[tuple[int, float]]()
-    for law in laws:
-        starts.append(len(terms))
-        for run in (
-            [(s, 1.0) for s, order in law.orders if order % 1 == 0 for _ in range(int(order))],
-            law.saturations,
-            [(s, order) for s, order in law.orders if order % 1],
-            [(s, coefficient / retardation[s]) for s, coefficient in law.stoichiometry],
-        ):
-            terms.extend(run)
-            starts.append(len(terms))
-    return Reactions(
-        np.array([law.rate for law in laws], dtype=float),
-        np.array(starts, dtype=np.int64).reshape(-1, 5),
-        np.array([species for species, _ in terms], dtype=np.int64),
-        np.array([value for _, value in terms], dtype=float),
-        scenario.transport.integrator == "euler",
+    return [
+        replace(law, stoichiometry=tuple((s, v / retardation[s]) for s, v in law.stoichiometry))
+        for law in rate_laws(scenario)
+    ]
+
+
+def loop_inputs(case: Case, in_hand: PlaneStep) -> tuple[Arrangement, Fields]:
+    scenario, transport, grid = case.scenario, case.scenario.transport, in_hand.grid
+    euler, laws, species = transport.integrator == "euler", laws_on_c(scenario), scenario.species
+    parts = [law.parts(limited=not euler) for law in laws]
+    axes, patterns = range(2 - case.lattice.ndim, 2), tuple(map(Pattern.of, parts))
+    return Arrangement(axes, len(species), patterns, euler, scenario.record.jumps), Fields(
+        aligned_zeros(4, len(species), grid.size),
+        in_hand.water.contents,
+        in_hand.water.flux,
+        aligned_zeros(2, grid.size),
+        aligned_zeros(len(laws), grid.size),
+        _over_spacing(case, transport.bulk_diffusion, 2),
+        _over_spacing(case, transport.velocity_factor / 2, 1),
+        np.array([each.mobile / each.retardation for each in species.values()]),
+        coefficient_table([law.rate for law in laws], parts),
+        grid.plane.pitch,
+        float(transport.stabilization),
+        float(transport.tolerance),
     )
+
+
+def spreading(case: Case) -> Spreading:
+    scenario, transport = case.scenario, case.scenario.transport
+    diffusion = _over_spacing(case, transport.diffusion, 2)
+    return Spreading(
+        diffusion,
+        _over_spacing(case, transport.dispersivity, 2),
+        bool(transport.dispersivity or diffusion.any()),
+        transport.peclet != "ignore",
+        transport.peclet == "refuse",
+        transport.stabilization - wettest(scenario),
+        float(scenario.time.step or math.inf),
+    )
+
+
+def _over_spacing(case: Case, value: float | list[float], power: int) -> Floats:
+    """By the kernels' axis, of which a line has only the last."""
+    spacing = np.array([axis.spacing for axis in case.lattice.axes])
+    return np.resize(case.lattice.per_axis(value) / spacing**power, 2)
+
+
+def outer_faces(case: Case, grid: PlaneGrid) -> Faces:
+    lattice, sides = case.lattice, []
+    for side, (dimension, end) in lattice.sides.items():
+        box = side_box(case, side)
+        sites = grid.sites(box).ravel()
+        ghosts = sites + (1 if end else -1) * grid.strides[dimension]
+        group = 2 * (dimension + 2 - lattice.ndim) - end
+        kind = {"wall": WALL, "inflow": INFLOW}.get(case.scenario.boundaries.on(side).kind, OPEN)
+        area = lattice.cell_volume[box].ravel() / lattice.axes[dimension].widths[end]
+        sides.append(np.broadcast_arrays(sites, ghosts, group, kind, area))
+    columns = [np.concatenate(column) for column in zip(*sides, strict=True)]
+    count = columns[0].size
+    return Faces._make((*columns, *np.zeros((2, count)), np.zeros(count, dtype=bool)))
 
 
 class Conditions:
     """The boundaries and held regions, and the concentrations that they give in time."""
 
-    def __init__(self, case: Case, grid: Grid, faces: Faces, crossing: Floats) -> None:
+    def __init__(self, case: Case, grid: PlaneGrid, faces: Faces) -> None:
         self._case, self._grid = case, grid
-        self._values: list[float] = []
-        self._changing: list[tuple[int, TimeSeries, bool]] = []
+        self._series: list[TimeSeries] = []
+        self._averaged: list[bool] = []
         names = list(case.scenario.species)
         # (species, site): whether a region holds it.
         self.held = np.zeros((len(names), grid.size), dtype=bool)
@@ -92,30 +137,19 @@ class Conditions:
         edits = [part for pair in enumerate(names) for part in self._edits(*pair)]
         of, site, origin, column = np.concatenate([np.empty((4, 0), np.int64), *edits], axis=1)
         inlets = inlets.reshape(len(names), faces.site.size)
-        self.boundary = Boundary(
-            faces.site, faces.ghost, crossing[0], crossing[1], inlets, of, site, origin, column
-        )
-        self._given = np.array(self._values, dtype=float)
-
-    def given(self, start: float, end: float) -> Floats:
-        """Inlets take their mean over the step, and held sites their value at its end."""
-        for column, series, mean in self._changing:
-            averaged = mean and end > start
-            value = series.means(np.array([start, end]))[0] if averaged else series.at(end)
-            self._given[column] = value
-        return self._given
+        given = series_table(self._series), np.array(self._averaged, dtype=bool)
+        self.boundary = Boundary(*given, inlets, of, site, origin, column, np.zeros(site.size))
 
     def hold_at_start(self, c: Floats) -> None:
-        of, sites, _, columns = self.boundary[5:]
-        held = columns >= 0
-        c[of[held], sites[held]] = self.given(0.0, 0.0)[columns[held]]
+        of, sites, _, columns, _ = self.boundary[3:]
+        held, values = columns >= 0, np.array([series.at(0.0) for series in self._series])
+        c[of[held], sites[held]] = values[columns[held]]
 
     def _column(self, value: SeriesValue, *, mean: bool = False) -> int:
         series = self._case.series(value)
-        if series.times.size > 1:
-            self._changing.append((len(self._values), series, mean))
-        self._values.append(series.values[0])
-        return len(self._values) - 1
+        self._series.append(series)
+        self._averaged.append(mean and series.times.size > 1)
+        return len(self._series) - 1
 
     def _sites(self, side: str, depth: int = 0) -> np.ndarray:
         return self._grid.sites(side_box(self._case, side, depth)).ravel()

@@ -10,6 +10,8 @@ from cgst_schemas.arrays import Floats, Integers
 # Rows for the run file's datasets, by dataset name, with the time or record axis first and only
 # the stored sites. cgst_schemas.layout gives the names and shapes.
 Rows = dict[str, Floats]
+# About how long a walk may go on before it returns to the run loop.
+SECONDS_PER_CALL = 0.3
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,13 @@ class Walk(Protocol):
 
     def advance(self, steps: int) -> None:
         """Add upcoming steps to the open record."""
+
+    def coast(self, now: float, edge: float, most: int) -> Floats:
+        """Add up to `most` steps to the open record, for a fraction of a second; return their ends.
+
+        None comes within its own length of the time `edge`. This spares uneven steps from being
+        announced one by one, which can take a good part of their time.
+        """
 
     def record(self, counts: Integers) -> Rows:
         """For each count take that many upcoming steps, then close the record.

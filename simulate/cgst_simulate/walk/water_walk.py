@@ -7,6 +7,7 @@ import numpy as np
 from cgst_schemas.arrays import Floats, Integers
 from cgst_schemas.case import Case
 from cgst_simulate.flow.water import FlowSolver
+from cgst_simulate.walk.coasting import coast_singly
 from cgst_simulate.walk.flow_steps import FlowSteps
 from cgst_simulate.walk.protocol import JumpGroups, Rows
 from cgst_simulate.walk.water_record import WaterRecord
@@ -40,6 +41,9 @@ class WaterWalk:
     def advance(self, steps: int) -> None:
         edges = self._move(steps)
         self._water.add(self._flow.current, edges, edges[1] - edges[0])
+
+    def coast(self, now: float, edge: float, most: int) -> Floats:
+        return coast_singly(self, now, edge, most)
 
     def record(self, counts: Integers) -> Rows:
         edges = self._move(int(counts[0]))

@@ -61,6 +61,15 @@ class Lanes:
     def __pow__(self, other: Self | float) -> "Lanes":
         return self._apply(self._function("pow"), other)
 
+    def __neg__(self) -> "Lanes":
+        return self._apply(self._builder.fneg)
+
+    def __abs__(self) -> "Lanes":
+        return self._apply(self._function("fabs"))
+
+    def square_root(self) -> "Lanes":
+        return self._apply(self._function("sqrt"))
+
     def times_plus(self, factor: Self | float, addend: Self | float) -> "Lanes":
         return self._apply(self._function("fmuladd"), factor, addend)
 
@@ -72,7 +81,7 @@ class Lanes:
 
     def flushed(self, smallest: Self) -> "Lanes":
         """Zero in place of each value whose size is below `smallest`."""
-        size = self._function("fabs")(self.value)
+        size = abs(self).value
         return self._apply(lambda x, bound: self._choose(size, bound, _VECTOR(None), x), smallest)
 
     def any_negative(self) -> Emitted:
@@ -148,6 +157,12 @@ class Array(Variable):
     def number(self) -> Lanes:
         return Lanes(self._builder, self._builder.load(self._start))
 
+    def set_to_largest(self, lanes: Lanes) -> None:
+        name = f"llvm.vector.reduce.fmax.v{SITES_AT_ONCE}f64"
+        signature = ir.FunctionType(_REAL, [_VECTOR])
+        largest = cgutils.get_or_insert_function(self._builder.module, signature, name)
+        self._builder.store(self._builder.call(largest, [lanes.value]), self._start)
+
     def _pointer(self) -> ir.Value:
         pointer = self._builder.gep(self._start, [self._code.site])
         return self._builder.bitcast(pointer, _VECTOR.as_pointer())
@@ -196,6 +211,14 @@ class Code:
         if isinstance(value, float):
             return Lanes(self.builder, _VECTOR(value))
         return Lanes(self.builder, self.builder.sitofp(value, _REAL))
+
+    def gathered(self, entries: list[Array]) -> Lanes:
+        """One number for each lane."""
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for lane, entry in enumerate(entries):
+            number = self.builder.bitcast(entry.integer(), _REAL)
+            vector = self.builder.insert_element(vector, number, ir.IntType(32)(lane))
+        return Lanes(self.builder, vector)
 
     def argument(self, kind: int | type) -> Emitted:
         """The next one in the table: an array with so many axes, an int, or a float."""

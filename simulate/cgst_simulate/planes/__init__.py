@@ -1,0 +1,1 @@
+"""What the paper's two iterations share: rows of sites, and threads that divide them."""
