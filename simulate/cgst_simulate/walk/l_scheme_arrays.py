@@ -100,6 +100,8 @@ class Boundary(NamedTuple):
     edit_column: Integers
     # What each edit added in the last iteration.
     added: Floats
+    # Where each run of like edits on neighbouring sites starts, and where the last one ends.
+    runs: Integers
 
 
 class Sums(NamedTuple):

@@ -11,7 +11,14 @@ from cgst_simulate.planes.shares import Share, called_off, owns, run_share, spar
 from cgst_simulate.planes.spectral_norm import frobenius_norm, spectral_norm
 from cgst_simulate.walk import l_scheme_rates
 from cgst_simulate.walk.kernels.site_loops import SiteLoop
-from cgst_simulate.walk.l_scheme_arrays import COPY, UNEVEN, UNSETTLED, Transport, WalkNotes
+from cgst_simulate.walk.l_scheme_arrays import (
+    COPY,
+    UNEVEN,
+    UNSETTLED,
+    Boundary,
+    Transport,
+    WalkNotes,
+)
 from cgst_simulate.walk.l_scheme_rates import follow
 
 KERNEL_CALLEES = (flow_kernels, l_scheme_rates)
@@ -33,6 +40,30 @@ def _run(
     run_share(loop, share, rows, (dt, end_weight, shares[0], shares[1]), mode)
 
 
+@inlined
+def _edit(share: Share, boundary: Boundary, given: Floats, old: Floats, c: Floats) -> None:
+    of, sites, origins, columns, added, runs = boundary[3:]
+    for run in range(runs.size - 1):
+        first = np.uint64(runs[run])
+        if not owns(share, sites[first]):
+            continue
+        species, site, origin = (
+            np.uint64(of[first]),
+            np.uint64(sites[first]),
+            np.uint64(origins[first]),
+        )
+        length, column = np.uint64(runs[run + 1]) - first, columns[first]
+        if column >= 0:
+            value = given[column]
+            for i in range(length):
+                added[first + i], c[species, site + i] = value - c[species, site + i], value
+        else:
+            source = c if column == COPY else old
+            for i in range(length):
+                value = source[species, origin + i]
+                added[first + i], c[species, site + i] = value - c[species, site + i], value
+
+
 @inner_kernel
 def _apply_boundary(share: Share, notes: WalkNotes, transport: Transport, dt: float) -> None:
     faces, boundary, fields = transport.faces, transport.boundary, transport.fields
@@ -43,16 +74,7 @@ def _apply_boundary(share: Share, notes: WalkNotes, transport: Transport, dt: fl
             for s in range(len(c)):
                 offered = fields.mobility[s] * given[boundary.inlet_column[s, face]]
                 c[s, faces.site[face]] += water * offered
-    of, sites, origins, columns, added = boundary[3:]
-    for edit in range(added.size):
-        if owns(share, sites[edit]):
-            species, site, column = np.uint64(of[edit]), np.uint64(sites[edit]), columns[edit]
-            if column >= 0:
-                value = given[column]
-            else:
-                value = c[species, origins[edit]] if column == COPY else old[species, site]
-            added[edit] = value - c[species, site]
-            c[species, site] = value
+    _edit(share, boundary, given, old, c)
     for face in range(faces.site.size):
         if owns(share, faces.site[face]):
             for s in range(len(c)):
@@ -112,9 +134,10 @@ def _add_step(share: Share, notes: WalkNotes, transport: Transport, dt: float) -
             if faces.entering[face] > 0:
                 offered = given[boundary.inlet_column[s, face]]
                 sums.crossed[1, s, face] += dt * faces.entering[face] * offered
-    for edit in range(boundary.added.size):
-        if owns(share, boundary.edited_site[edit]):
-            sums.edits[edit] += boundary.added[edit]
+    for run in range(boundary.runs.size - 1):
+        if owns(share, boundary.edited_site[boundary.runs[run]]):
+            for edit in range(np.uint64(boundary.runs[run]), np.uint64(boundary.runs[run + 1])):
+                sums.edits[edit] += boundary.added[edit]
 
 
 @inlined

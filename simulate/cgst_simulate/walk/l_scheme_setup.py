@@ -135,13 +135,16 @@ class Conditions:
         self.held = np.zeros((len(names), grid.size), dtype=bool)
         inlets = np.array([self._inlet_columns(name) for name in names], dtype=np.int64)
         edits = [part for pair in enumerate(names) for part in self._edits(*pair)]
-        of, site, origin, column = np.concatenate([np.empty((4, 0), np.int64), *edits], axis=1)
+        table = np.concatenate([np.empty((4, 0), np.int64), *edits], axis=1)
+        # Ghosts lie between the rows, so no run passes from one thread's sites to another's.
+        follows = (np.diff(table, prepend=-3) == [[0], [1], [1], [0]]).all(axis=0)
+        runs = np.append(np.flatnonzero(~follows), follows.size)
         inlets = inlets.reshape(len(names), faces.site.size)
         given = series_table(self._series), np.array(self._averaged, dtype=bool)
-        self.boundary = Boundary(*given, inlets, of, site, origin, column, np.zeros(site.size))
+        self.boundary = Boundary._make((*given, inlets, *table, np.zeros(follows.size), runs))
 
     def hold_at_start(self, c: Floats) -> None:
-        of, sites, _, columns, _ = self.boundary[3:]
+        of, sites, _, columns = self.boundary[3:7]
         held, values = columns >= 0, np.array([series.at(0.0) for series in self._series])
         c[of[held], sites[held]] = values[columns[held]]
 
