@@ -9,13 +9,13 @@ from types import FrameType
 from typing import Any, Self, TypeVar
 
 Result = TypeVar("Result")
-COMPILED_CALL = "cgst-compiled-call"
+_THREAD_NAME = "cgst-compiled-call"
 
 
 def interruptibly(work: Callable[[], Result]) -> Result:
     """Wait for a long compiled call from outside it, since Python hears no signal inside."""
     # Python's exit waits for this thread. With a daemon it would free SuperLU's memory in use.
-    pool = ThreadPoolExecutor(1, COMPILED_CALL)
+    pool = ThreadPoolExecutor(1, _THREAD_NAME)
     try:
         return pool.submit(work).result()
     finally:
@@ -24,7 +24,7 @@ def interruptibly(work: Callable[[], Result]) -> Result:
 
 def call_is_running() -> bool:
     """Whether an ordinary exit would have to wait for a call that was interrupted."""
-    return any(thread.name.startswith(COMPILED_CALL) for thread in threading.enumerate())
+    return any(thread.name.startswith(_THREAD_NAME) for thread in threading.enumerate())
 
 
 class Interrupts:

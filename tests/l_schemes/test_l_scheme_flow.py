@@ -8,6 +8,7 @@ from cgst_schemas.scenario.loading import load_case
 from cgst_simulate.flow import l_scheme
 from cgst_simulate.flow.l_scheme import LSchemeSolver
 from cgst_simulate.flow.soil import SoilField
+from cgst_simulate.planes.plane import PlaneGrid
 from l_schemes.plain_schemes import SECTION, plain_flow, published
 
 GARDNER = {"model": "gardner", "theta_r": 0.1, "theta_s": 0.4, "alpha": 2.0, "ks": 0.5}
@@ -87,14 +88,16 @@ def test_a_converged_iteration_balances_every_cell_and_a_loose_one_warns():
     assert "the water balance is off by" in loose.remarks()[0]
 
 
-def test_bits_survive_a_restore():
+def test_bits_survive_a_restore_and_any_division_of_the_iterations(monkeypatch):
     case = load_case(published("soil-2d-published"), SECTION)
     first = LSchemeSolver(case)
     kept = run_to(first, 0.5)
     copy = kept.end.head.copy()
     second = LSchemeSolver(case)
     second.restore(first.state())
-    assert np.array_equal(run_to(first, 2).flux.sites, run_to(second, 2).flux.sites)
+    expected = run_to(first, 2).flux.sites
+    monkeypatch.setattr(PlaneGrid, "iterations_in", lambda *_: 1)
+    assert np.array_equal(run_to(second, 2).flux.sites, expected)
     assert np.array_equal(first.state(), second.state())
     assert np.array_equal(kept.end.head, copy)
 

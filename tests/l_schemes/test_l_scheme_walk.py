@@ -10,10 +10,11 @@ import cgst
 from cgst_schemas.errors import CgstWarning, InputError, RunError
 from cgst_schemas.scenario.loading import load_case
 from cgst_simulate.building import build_walk
+from cgst_simulate.flow import l_scheme
 from cgst_simulate.flow.l_scheme import LSchemeSolver
 from cgst_simulate.flow.newton import NewtonSolver
 from cgst_simulate.planes import team
-from cgst_simulate.walk import l_scheme
+from cgst_simulate.planes.plane import PlaneGrid
 from cgst_simulate.walk.l_scheme import LSchemeWalk
 from l_schemes.plain_schemes import SECTION, PlainWalk, plain_flow, published
 
@@ -197,7 +198,7 @@ def test_bits_survive_a_restore_at_any_step_and_short_calls(monkeypatch, solver)
     )
     whole = LSchemeWalk(case, solver(case))
     expected = whole.record(np.full(12, 17))
-    monkeypatch.setattr(l_scheme, "_UPDATES_PER_CALL", 1)
+    monkeypatch.setattr(PlaneGrid, "iterations_in", lambda *_: 1)
     walk = LSchemeWalk(case, solver(case))
     for record in range(12):
         if record % 2:
@@ -226,13 +227,14 @@ def small_bands(monkeypatch):
         EVERYTHING | NEWTON | {"transport.tolerance": 1e-4, "time.step": 0.03},
     ],
 )
-def test_threads_change_no_bit(small_bands, settings):
+def test_threads_change_no_bit(monkeypatch, small_bands, settings):
     case = load_case(published("soil-2d-published"), settings)
     one, two, three = (build_walk(case, threads) for threads in (1, 2, 3))
     counts = np.array([3, 20])
     one.record(counts), two.record(counts)
     three.restore(two.state())
     expected = one.record(counts)
+    monkeypatch.setattr(PlaneGrid, "iterations_in", lambda *_: 23)
     for walk in (two, three):
         assert all(np.array_equal(rows, expected[n]) for n, rows in walk.record(counts).items())
         assert np.array_equal(walk.state(), one.state())
@@ -247,9 +249,10 @@ def test_a_run_on_two_threads_shares_its_rows(tmp_path, monkeypatch, solutes):
         return timed(self, kernel, share, *arguments)
 
     monkeypatch.setattr(team.Team, "_timed", watched)
+    monkeypatch.setattr(l_scheme, "_SECONDS_ALONE", 0)
     changes = {"lattice.spacing": 0.02, "time.end": 0.05, "analysis": {}} | solutes
     cgst.simulate("soil-2d-published", tmp_path / "run.h5", changes, threads=2)
-    assert rows - {(0, 151)} == {(0, 75), (75, 151)}
+    assert rows == {(0, 75), (75, 151)}
 
 
 def test_a_loose_iteration_and_water_through_a_wall_are_reported(simulate):

@@ -1,7 +1,5 @@
 """What the two iterations share: the team of threads, the norms and boundary values in time."""
 
-import signal
-import threading
 import time
 
 import numba
@@ -38,11 +36,9 @@ def count_wrong_maxima(share, _, rounds):
 
 
 @numba.njit(nogil=True)
-def meet_for_ever(share, _, flags):
-    flags[share.member] = 1
+def meet_for_ever(share):
     while not called_off(share):
         meet(share)
-    flags[share.member] = 2
 
 
 @numba.njit
@@ -70,25 +66,23 @@ def test_the_norm_is_the_largest_singular_value_from_any_start(seed, rows, colum
     assert three.run(norms, start.copy(), *fields) == found
 
 
-@pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.parametrize("threads", [2, 3, 4])
 def test_no_member_reads_a_board_too_early_or_too_late(threads):
     Team(LARGE, 1).run(count_wrong_maxima, None, 1)
     assert Team(LARGE, threads).run(count_wrong_maxima, None, 1000) == (0, threads)
 
 
-def test_ctrl_c_calls_the_members_off():
-    team, flags = Team(LARGE, 2), np.zeros(2)
+@pytest.mark.parametrize(("member", "error"), [(0, KeyboardInterrupt), (1, MemoryError)])
+def test_a_member_that_never_comes_leaves_nobody_waiting(member, error):
+    def work(share, _):
+        if share.member == member:
+            raise error
+        meet_for_ever(share)
 
-    def interrupt():
-        while not flags.all():
-            time.sleep(0.01)
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-
-    threading.Thread(target=interrupt, daemon=True).start()
-    with pytest.raises(KeyboardInterrupt):
-        team.run(lambda *arguments: meet_for_ever(*arguments), None, flags)
-    assert team.run(lambda share, _: share.members, None) == 2
-    assert flags.tolist() == [2, 2]
+    team = Team(LARGE, 2)
+    with pytest.raises(error):
+        team.run(work, None)
+    assert team.run(lambda *arguments: count_wrong_maxima(*arguments), None, 10)[0] == 0
 
 
 def test_members_that_lack_a_core_leave_the_work_to_one_for_a_while(monkeypatch):

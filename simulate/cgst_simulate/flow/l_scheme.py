@@ -1,7 +1,6 @@
 """The paper's flow solver, `solver = "grw"`: an explicit iteration stabilised by a constant L."""
 
 import math
-from typing import NoReturn
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from cgst_simulate.planes.series import series_table
 from cgst_simulate.planes.team import Team
 from cgst_simulate.walk.grid import aligned_zeros
 from cgst_simulate.walk.kernels.site_loops import site_loop
+from cgst_simulate.walk.protocol import SECONDS_PER_CALL
 
 # The paper's values, which suit metres, except that its step factor of 0.5 for a line is on the
 # edge of instability in a uniform soil.
@@ -31,6 +31,8 @@ TOLERANCE = 1e-5
 
 # A balance that misses by more than this share of what moved earns a warning.
 LARGE_ERROR = 0.01
+# A single step that is shorter than this is not worth waking other threads for.
+_SECONDS_ALONE = 5e-4
 
 
 class LSchemeSolver:
@@ -38,6 +40,8 @@ class LSchemeSolver:
 
     The paper's transport takes these steps inside its own kernel, with `flow` and `notes`.
     """
+
+    _now: SoilState | None
 
     def __init__(self, case: Case, threads: int = 1) -> None:
         flow, lattice = case.scenario.flow, case.lattice
@@ -84,12 +88,16 @@ class LSchemeSolver:
 
     @property
     def now(self) -> SoilState:
-        return self.in_hand.soil()
+        if self._now is None or self._now.time != self.notes.clock.end:
+            self._now = self.in_hand.soil()
+        return self._now
 
     def step(self) -> FlowStep:
-        if not self.team.run(kernels.take_flow_step, self.notes, self.flow):
-            self.give_up()
-        lattice, start, end = self._lattice, self.in_hand.soil(0.0), self.now
+        lattice, start = self._lattice, self.now
+        complete = self._work_for(_SECONDS_ALONE, alone=True)
+        while not complete:
+            complete = self._work_for(SECONDS_PER_CALL, alone=False)
+        end = self.now
         cuts = np.cumsum(list(side_sizes(lattice).values()))[:-1]
         sides, faces = np.split(self.flow.water.outer, cuts), []
         conductivity = self._grid.field(self.flow.conductivity)
@@ -103,9 +111,11 @@ class LSchemeSolver:
         water = WaterFlux(tuple(faces), tuple(self.in_hand.site_flux().copy()))
         return FlowStep(start, end, water, int(self.notes.clock.iterations))
 
-    def give_up(self) -> NoReturn:
-        """Say why the last step failed."""
+    def raise_trouble(self) -> None:
+        """If the last step met any."""
         solver, time, heads = self.notes.solver, self.notes.clock.end, self.flow.water.heads
+        if not solver.trouble:
+            return
         if solver.trouble == kernels.BAD_STEP:
             raise RunError(
                 f'at t = {time:.6g} the step of flow.solver = "grw" is {solver.dt:.3g} long, as '
@@ -147,12 +157,19 @@ class LSchemeSolver:
             'at a solution; lower flow.tolerance or use solver = "newton"'
         ]
 
+    def _work_for(self, seconds: float, alone: bool) -> bool:
+        self.notes.clock.allowance = self._grid.iterations_in(seconds)
+        complete = self.team.run(kernels.take_flow_step, self.notes, self.flow, alone=alone)
+        self.raise_trouble()
+        return complete
+
     def _start_from(self, time: float, head: Floats, failed: Floats) -> None:
         soil = SoilState(time, head, np.zeros_like(head))
         self.in_hand.place(soil, soil)
         self._grid.field(self.flow.water.heads)[SPARE_HEAD] = failed
-        self.notes.solver.failed, self.notes.solver.trouble = SPARE_HEAD, 0
-        self.team.run(kernels.settle, self.notes, self.flow)
+        solver, self._now = self.notes.solver, None
+        solver.failed, solver.count, solver.trouble = SPARE_HEAD, 0, 0
+        self.team.run(kernels.settle, self.notes, self.flow, alone=True)
 
     def _stored(self) -> float:
         theta = self.flow.water.contents[self.notes.clock.end_content]

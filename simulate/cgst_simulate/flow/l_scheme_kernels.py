@@ -62,7 +62,8 @@ class FlowNotes(NamedTuple):
     clock: Record
     # failed: the row of the last iterate that failed the test. exchange: the sum over axes of
     # the largest face conductivity over the squared spacing. head_norm: when it was last worked
-    # out, and `moved`: how far the head has moved since. The rest describes trouble.
+    # out, and `moved`: how far the head has moved since. count: the iterations of the step
+    # under way. The rest describes trouble.
     solver: Record
     # Of the two norms: that of the change, and that of the head.
     directions: Floats
@@ -109,23 +110,27 @@ def _test_value(share: Share, notes: FlowNotes, flow: Flow, head: Floats, failed
 
 @inlined
 def _iterate(share: Share, notes: FlowNotes, flow: Flow, dt: float) -> bool:
-    """Whether the head settled. `solver.last` is then its row."""
+    """Whether the head has settled. `solver.last` is then its row."""
     clock, solver, heads = notes.clock, notes.solver, flow.water.heads
     (dz, dx), (rise, climb), big_l, _, tolerance = flow.settings
     numbers = (1 / big_l, dt / (2 * big_l * dz**2), dt / (2 * big_l * dx**2), rise, climb)
-    before, old, content = clock.end_head, clock.end_content, clock.end_content
-    for count in range(1, MOST_ITERATIONS + 1):
-        after = spare_row(clock.end_head, before, solver.failed)
+    old = clock.end_content
+    while clock.allowance > 0 and not called_off(share):
+        before, content = (solver.failed, 1 - old) if solver.count else (clock.end_head, old)
+        solver.last = after = spare_row(clock.end_head, before, solver.failed)
         run_share(flow.sweep, share, (before, after, content, old), numbers, 0)
         _set_edges(share, flow.edges, notes.boundary_heads, heads[after])
-        change = _test_value(share, notes, flow, heads[after], heads[solver.failed])
-        solver.last, solver.count, solver.change, content = after, count, change, 1 - old
-        run_share(flow.look_up, share, (after, content), (0.0,), 0)
+        solver.change = _test_value(share, notes, flow, heads[after], heads[solver.failed])
+        run_share(flow.look_up, share, (after, 1 - old), (0.0,), 0)
         meet(share)
-        if not change > tolerance or count == MOST_ITERATIONS or called_off(share):
+        solver.count, clock.allowance = solver.count + 1, clock.allowance - 1
+        if solver.change <= tolerance:
+            return True
+        if math.isnan(solver.change) or solver.count == MOST_ITERATIONS:
+            solver.trouble = UNSETTLED
             break
-        before = solver.failed = after
-    return solver.change <= tolerance
+        solver.failed = after
+    return False
 
 
 @inner_kernel
@@ -194,7 +199,7 @@ def settle(share: Share, notes: FlowNotes, flow: Flow) -> None:
 
 @lean_kernel
 def take_flow_step(share: Share, notes: FlowNotes, flow: Flow) -> bool:
-    """If it fails, `solver.trouble` says why."""
+    """Whether it is complete. If not, and there is no `solver.trouble`, the next call goes on."""
     clock, solver, settings = notes.clock, notes.solver, flow.settings
     solver.dt = dt = settings.step_factor * settings.stabilization / solver.exchange
     end = clock.end + dt
@@ -205,9 +210,8 @@ def take_flow_step(share: Share, notes: FlowNotes, flow: Flow) -> bool:
         # A jump at the very end of a step belongs to the next one.
         notes.boundary_heads[patch] = value_at(flow.edges.series, patch, end, True)
     if not _iterate(share, notes, flow, dt):
-        solver.trouble = UNSETTLED
         return False
-    clock.start, clock.end, clock.iterations = clock.end, end, solver.count
+    clock.start, clock.end, clock.iterations, solver.count = clock.end, end, solver.count, 0
     clock.start_head, clock.end_head = clock.end_head, solver.last
     clock.end_content = 1 - clock.end_content
     _outer_fluxes(share, clock, flow, dt)

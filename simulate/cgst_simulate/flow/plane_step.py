@@ -42,7 +42,8 @@ def side_sizes(lattice: Lattice) -> dict[str, int]:
 
 class PlaneStep:
     """In `clock`, `across` and `along` are the largest sizes of the flux. The water content at the
-    start is in the row other than `end_content`."""
+    start is in the row other than `end_content`. A kernel pauses when it has used up the
+    `allowance` of iterations, so that Python hears an interrupt."""
 
     _NUMBERS = ("start", "end", "runoff", "across", "along")
 
@@ -51,20 +52,19 @@ class PlaneStep:
         fields = (aligned_zeros(rows, grid.size) for rows in (4, 2, 2))
         self.water = Water._make((*fields, np.zeros(faces), np.ones(faces, dtype=bool)))
         self.clock = new_record(
-            " ".join(self._NUMBERS), "iterations start_head end_head end_content"
+            " ".join(self._NUMBERS), "allowance iterations start_head end_head end_content"
         )
         if soil:
             self.place(soil, soil)
 
     def soil(self, share: float = 1.0) -> SoilState:
         """After this share of the step."""
-        clock, (heads, contents, *_) = self.clock, self.water
-        ends = (
-            (clock.start, clock.end),
-            self.grid.field(heads[[clock.start_head, clock.end_head]]),
-            self.grid.field(contents[[1 - clock.end_content, clock.end_content]]),
-        )
-        time, head, theta = ((1 - share) * first + share * last for first, last in ends)
+        clock, (heads, contents) = self.clock, map(self.grid.field, self.water[:2])
+        first = clock.start, heads[clock.start_head], contents[1 - clock.end_content]
+        last = clock.end, heads[clock.end_head], contents[clock.end_content]
+        if share == 1:
+            return SoilState(float(last[0]), last[1].copy(), last[2].copy())
+        time, head, theta = ((1 - share) * a + share * b for a, b in zip(first, last, strict=True))
         return SoilState(float(time), head, theta)
 
     def site_flux(self) -> Floats:

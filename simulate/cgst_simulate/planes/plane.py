@@ -7,8 +7,11 @@ import numpy as np
 from cgst_schemas.arrays import Floats
 from cgst_schemas.errors import InputError
 from cgst_schemas.lattice import Lattice
-from cgst_simulate.walk.grid import Grid, aligned_zeros
+from cgst_simulate.walk.grid import Grid, aligned_zeros, in_box
 from cgst_simulate.walk.kernels.site_loops import SITES_AT_ONCE
+
+# Of one site in one iteration, and the sites that take as long as an iteration on none.
+_UPDATES_PER_SECOND, _SITES_LIKE_A_START = 3e8, 200
 
 
 class Plane(NamedTuple):
@@ -30,17 +33,21 @@ class PlaneGrid(Grid):
 
     def __init__(self, lattice: Lattice) -> None:
         super().__init__(lattice, (False,) * lattice.ndim, (1,) * lattice.ndim, SITES_AT_ONCE)
-        self.whole = lattice.box({})
+        self._real = tuple(slice(1, sites + 1) for sites in lattice.shape)
         # The index of each lattice site.
-        self.index = self.sites(self.whole)
+        self.index = self.sites(lattice.box({}))
         columns = lattice.shape[-1]
         self.plane = Plane(
             int(self.index.flat[0]), self.shape[-1], lattice.size // columns, columns
         )
 
+    def iterations_in(self, seconds: float) -> int:
+        """Roughly, and at least one."""
+        return int(seconds * _UPDATES_PER_SECOND / (self.size + _SITES_LIKE_A_START)) + 1
+
     def field(self, flat: Floats) -> Floats:
         """A view of the lattice's sites."""
-        return self.crop(flat, self.whole)
+        return in_box(self.view(flat), self._real)
 
     def padded(self, values: Floats) -> Floats:
         """With zeros in the ghosts."""

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cgst_simulate.interrupts import COMPILED_CALL
 from cgst_simulate.planes.plane import Plane
 from cgst_simulate.planes.shares import WORDS_APART, Desks, Share
 from cgst_simulate.walk.grid import aligned_zeros, rounded_up
@@ -17,9 +16,6 @@ from cgst_simulate.walk.grid import aligned_zeros, rounded_up
 Result = TypeVar("Result")
 
 SITES_PER_BAND, SITES_PER_THREAD, MOST_BANDS = 4000, 5000, 32
-# On so few sites even an iteration that never settles is over in about a second, so the caller's
-# own thread can run it and still hear Ctrl-C.
-SITES_WITHOUT_THREADS = 2000
 # Members wait for each other many times in a millisecond, which is slow if they must take turns
 # with other programs. When one gets less than this share of a core, one thread does all the work
 # for some multiple of the time that it took to find that out.
@@ -32,7 +28,9 @@ class Team:
         # An end row copies its neighbour, so a band has two rows or more.
         most = max(min(sites // SITES_PER_BAND, plane.rows // 2, MOST_BANDS), 1)
         bands = 1 << (most.bit_length() - 1)
-        self.members = members = max(min(threads, bands, sites // SITES_PER_THREAD), 1)
+        # All wait for the member with the most bands, so none is added that would not relieve it.
+        bands_each = -(-bands // max(min(threads, sites // SITES_PER_THREAD), 1))
+        self.members = members = -(-bands // bands_each)
         self._plane, self._bands = plane, np.arange(bands + 1) * plane.rows // bands
         self._signals = np.zeros((members + 1) * WORDS_APART, dtype=np.int64)
         width = rounded_up(plane.columns, WORDS_APART) + WORDS_APART
@@ -41,33 +39,32 @@ class Team:
         rows, numbers = aligned_zeros(2, members, 2 * WORDS_APART)
         self.desks = Desks(rows.view(np.int64), numbers)
         self._alone, self._together = self._shares(1), self._shares(members)
-        threaded = members > 1 or sites > SITES_WITHOUT_THREADS
-        self._pool = ThreadPoolExecutor(members, COMPILED_CALL) if threaded else None
+        self._pool = ThreadPoolExecutor(max(members - 1, 1))
         self._watched = self._computed = self._alone_until = 0.0
 
-    def run(self, kernel: Callable[..., Result], notes: Any, *shared: Any) -> Result:
-        """Call `kernel(share, notes, *shared)`. All members but the first get a copy of `notes`.
-
-        After an interrupt the arrays are left as they are, in the middle of a step.
-        """
+    def run(
+        self, kernel: Callable[..., Result], notes: Any, *shared: Any, alone: bool = False
+    ) -> Result:
+        """Call `kernel(share, notes, *shared)`. The caller is the first member, and the others get
+        copies of `notes`. Work that is shorter than waking a thread should be done `alone`."""
         self._signals.fill(0)
-        if self._pool is None:
+        # Compiling would look like a lack of cores, and only the caller's thread hears Ctrl-C.
+        compiled = getattr(kernel, "overloads", True)
+        if alone or self.members == 1 or not compiled or time.monotonic() < self._alone_until:
             return kernel(self._alone[0], notes, *shared)
-        # Compiling would look like a lack of cores.
-        ready = getattr(kernel, "overloads", True) and time.monotonic() >= self._alone_until
-        shares = self._together if ready else self._alone
-        copies = [notes, *(copy.deepcopy(notes) for _ in shares[1:])]
+        first, *others = self._together
         calls = []
         try:
-            for share, own in zip(shares, copies, strict=True):
+            for share in others:
+                own = copy.deepcopy(notes)
                 calls.append(self._pool.submit(self._timed, kernel, share, own, *shared))
-            results, seconds, computed = zip(*(call.result() for call in calls), strict=True)
+            timed = [self._timed(kernel, first, notes, *shared), *(call.result() for call in calls)]
         except BaseException:
             self._signals[0] = 1
-            wait(calls, timeout=1)
+            wait(calls)
             raise
-        if len(shares) > 1:
-            self._watch(max(seconds), min(computed))
+        results, seconds, computed = zip(*timed, strict=True)
+        self._watch(max(seconds), min(computed))
         return results[0]
 
     def _timed(self, kernel: Callable[..., Result], *arguments: Any) -> tuple[Result, float, float]:

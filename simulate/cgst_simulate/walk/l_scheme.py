@@ -20,10 +20,8 @@ from cgst_simulate.walk.kernels.site_loops import site_loop
 from cgst_simulate.walk.l_scheme_arrays import HIGH_PECLET, TOO_MANY_PARTS, Transport, WalkNotes
 from cgst_simulate.walk.l_scheme_kernels import take_steps
 from cgst_simulate.walk.l_scheme_record import Recorder
-from cgst_simulate.walk.protocol import JumpGroups, Rows
+from cgst_simulate.walk.protocol import SECONDS_PER_CALL, JumpGroups, Rows
 
-# Sites times iterations: a fraction of a second.
-_UPDATES_PER_CALL = 100_000_000
 _SAVED = ("taken", "parts", "peclet")
 
 
@@ -139,7 +137,7 @@ class LSchemeWalk:
         self._in_hand.restore(in_hand)
         for name, number in zip(_SAVED, numbers, strict=True):
             now[name] = number
-        now.current, now.failed, now.followed, now.trouble = 0, 1, False, 0
+        now.current, now.failed, now.followed, now.count, now.trouble = 0, 1, False, 0, 0
         self._start()
 
     def remarks(self) -> list[str]:
@@ -203,13 +201,18 @@ class LSchemeWalk:
             self._in_hand.take_over(self._solver.step())
             now.taken, now.parts, now.followed = 0, 1, False
         flow, flow_notes = (compiled.flow, compiled.notes) if compiled else (None, None)
-        notes, iterations = (self._notes, flow_notes), _UPDATES_PER_CALL // self._grid.size + 1
-        count = self._team.run(take_steps, notes, self._transport, flow, ends, edge, iterations)
-        if compiled and compiled.notes.solver.trouble:
-            compiled.give_up()
-        if now.trouble:
-            raise RunError(self._trouble())
-        return ends[:count]
+        notes, clock, count = (self._notes, flow_notes), self._in_hand.clock, 0
+        while True:
+            clock.allowance = self._grid.iterations_in(SECONDS_PER_CALL)
+            count += self._team.run(take_steps, notes, self._transport, flow, ends[count:], edge)
+            if compiled:
+                compiled.raise_trouble()
+            if now.trouble:
+                raise RunError(self._trouble())
+            if not (now.count or (flow_notes and flow_notes.solver.count)):
+                return ends[:count]
+            # Only the step that was paused is still to be taken.
+            ends = ends[: count + 1]
 
     def _trouble(self) -> str:
         now, start, c = self._now, self._in_hand.clock.start, self._transport.fields.c

@@ -140,7 +140,8 @@ class WalkNotes(NamedTuple):
     clock: Record
     # The flow step is split into `parts`, of which some are `taken`; `followed` tells whether the
     # rates are its own yet. `current` and `failed` are rows of `Fields.c`, and `jumping` and
-    # `last` those of the last two iterates. The rest describes trouble.
+    # `last` those of the last two iterates. `count` is the iterations of the step under way.
+    # The rest describes trouble.
     walk: Record
     # Of the open record. `last_dt` is the step that `ENDS` has reached.
     totals: Record

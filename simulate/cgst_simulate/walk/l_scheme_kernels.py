@@ -1,5 +1,7 @@
 """Steps of the paper's transport, by all members of a team."""
 
+import math
+
 import numpy as np
 
 from cgst_schemas.arrays import Floats
@@ -95,19 +97,23 @@ def _change(share: Share, c: Floats, failed: Floats, tolerance: float, direction
 
 @inlined
 def _iterate(share: Share, notes: WalkNotes, transport: Transport, dt: float) -> bool:
-    """Whether every species settled."""
-    walk, c, tolerance = notes.walk, transport.fields.c, transport.fields.tolerance
-    walk.jumping = walk.current
-    for count in range(1, MOST_ITERATIONS + 1):
+    """Whether every species has settled."""
+    clock, walk, fields = notes.clock, notes.walk, transport.fields
+    while clock.allowance > 0 and not called_off(share):
+        walk.jumping = walk.failed if walk.count else walk.current
         walk.last = spare_row(walk.current, walk.jumping, walk.failed)
         _run(transport.sweep, share, notes, dt, 0.0, walk.mode)
         _apply_boundary(share, notes, transport, dt)
-        change = _change(share, c[walk.last], c[walk.failed], tolerance, notes.directions)
-        walk.count, walk.value = count, change
-        if not change > 0 or count == MOST_ITERATIONS or called_off(share):
+        c, failed = fields.c[walk.last], fields.c[walk.failed]
+        walk.value = _change(share, c, failed, fields.tolerance, notes.directions)
+        walk.count, clock.allowance = walk.count + 1, clock.allowance - len(c)
+        if walk.value == 0:
+            return True
+        if math.isnan(walk.value) or walk.count == MOST_ITERATIONS:
+            walk.trouble = UNSETTLED
             break
-        walk.jumping = walk.failed = walk.last
-    return walk.value == 0
+        walk.failed = walk.last
+    return False
 
 
 @inner_kernel
@@ -150,10 +156,9 @@ def _take_part(share: Share, notes: WalkNotes, transport: Transport, start: floa
         else:
             notes.given[column] = value_at(series, column, end, False)
     if not _iterate(share, notes, transport, end - start):
-        walk.trouble = UNSETTLED
         return False
     _add_step(share, notes, transport, end - start)
-    walk.current, walk.taken = walk.last, walk.taken + 1
+    walk.current, walk.taken, walk.count = walk.last, walk.taken + 1, 0
     return True
 
 
@@ -165,32 +170,27 @@ def take_steps(
     flow: Flow | None,
     ends: Floats,
     edge: float,
-    iterations: int,
 ) -> int:
     """Take a step for each entry of `ends`, put its end there, and return how many were taken.
 
-    It stops early when a step would come within its own length of `edge`, after about so many
-    iterations, at trouble, or for want of a flow step. In the first case that step's flow is
-    followed, and its end is `next_end`.
+    It stops early at trouble, for want of a flow step, or before a step that would come within
+    its own length of `edge`; that step's flow is followed. When the clock's allowance runs out
+    it pauses, perhaps inside a step, and the next call goes on.
     """
     own = notes[0]
     walk = own.walk
     for step in range(ends.size):
-        if iterations <= 0 or called_off(share):
-            return step
         if walk.taken == walk.parts:
             if flow is None:
                 return step
             if not take_flow_step(share, notes[1], flow):
                 return step
             walk.taken, walk.parts, walk.followed = 0, 1, False
-            iterations -= own.clock.iterations
         if not (walk.followed or follow(share, own, transport)):
             return step
         start, walk.next_end = _end_of(own, walk.taken), _end_of(own, walk.taken + 1)
         if 2 * walk.next_end - start >= edge or not _take_part(share, own, transport, start):
             return step
-        iterations -= walk.count
         if share.member == 0:
             ends[step] = walk.next_end
     return ends.size
