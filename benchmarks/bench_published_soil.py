@@ -1,18 +1,35 @@
 """The published two-dimensional soil, from the command to its run file. It takes minutes."""
 
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from timing import Row, measure_process
+from timing import Row, interleaved, measure_process, time_ratio
 
 SCENARIO = "soil-2d-published"
 THREADS = 2
+DAYS = 20
 
 
 def rows(folder: Path) -> Iterator[Row]:
     line = ("-m", "cgst", "simulate", SCENARIO, "-o", folder / "soil.h5", "--force")
-    # Fills the cache of compiled code.
-    measure_process(*line, "--set", "time.end=0.01")
+
+    def first_days(threads: int) -> float:
+        return measure_process(*line, "--set", f"time.end={DAYS}", "--threads", threads)[0]
+
+    def compare(work: str, limit: float) -> Row:
+        shared, alone = interleaved(lambda: first_days(THREADS), lambda: first_days(1), repeats=3)
+        return time_ratio(work, "one thread", shared, alone, limit)
+
+    work = f"{DAYS} days of `{SCENARIO}` on {THREADS} threads"
+    yield compare(work, 1 / 1.7)
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+        try:
+            yield compare(f"{work}, beside a busy program", 1.5)
+        finally:
+            rival.kill()
+
     seconds, peak = measure_process(*line, "--threads", THREADS)
     work, detail = f"Simulate `{SCENARIO}`", f"one run, up to {THREADS} threads"
     yield Row(work, "two minutes", seconds, 120, "s", detail)

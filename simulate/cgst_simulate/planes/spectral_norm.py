@@ -6,11 +6,10 @@ All members of a team call these together, and get the same answer.
 import math
 
 from cgst_schemas.arrays import Floats
-from cgst_simulate import vector_ops
 from cgst_simulate.compiling import inlined, inner_kernel
-from cgst_simulate.planes import shares
+from cgst_simulate.planes import shares, vector_ops
 from cgst_simulate.planes.shares import Share, called_off, meet, turn
-from cgst_simulate.vector_ops import add_unordered, fused
+from cgst_simulate.planes.vector_ops import add_unordered, fused
 
 KERNEL_CALLEES = (shares, vector_ops)
 

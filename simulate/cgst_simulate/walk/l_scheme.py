@@ -47,10 +47,8 @@ class LSchemeWalk:
             self._team = Team(self._in_hand.grid.plane, threads)
         self._grid = grid = self._in_hand.grid
 
-        faces, (arrangement, fields) = (
-            setup.outer_faces(case, grid),
-            setup.loop_inputs(case, self._in_hand),
-        )
+        arrangement, fields = setup.loop_inputs(case, self._in_hand)
+        faces = setup.outer_faces(case, grid)
         conditions = setup.Conditions(case, grid, faces)
         self._recorder = recorder = Recorder(case, grid, faces, conditions)
         self._transport = Transport(

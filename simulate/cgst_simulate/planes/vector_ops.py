@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -15,26 +14,6 @@ def add_unordered(typing_context: Any, total: Any, term: Any) -> Any:
         return builder.fadd(*arguments, flags=("reassoc",))
 
     return types.float64(types.float64, types.float64), build
-
-
-@intrinsic
-def bits_of(typing_context: Any, value: Any) -> Any:
-    """A float's bits as an integer."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.IntType(64))
-
-    return types.int64(types.float64), build
-
-
-@intrinsic
-def float_of(typing_context: Any, bits: Any) -> Any:
-    """The float with these bits."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.DoubleType())
-
-    return types.float64(types.int64), build
 
 
 @intrinsic
