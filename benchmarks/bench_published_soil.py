@@ -30,7 +30,8 @@ def rows(folder: Path) -> Iterator[Row]:
         finally:
             rival.kill()
 
-    seconds, peak = measure_process(*line, "--threads", THREADS)
-    work, detail = f"Simulate `{SCENARIO}`", f"one run, up to {THREADS} threads"
-    yield Row(work, "two minutes", seconds, 120, "s", detail)
-    yield Row(work, "peak memory", peak, 1000, "MB")
+    runs = [measure_process(*line, "--threads", THREADS) for _ in range(3)]
+    (fastest, _), (median, _), (slowest, _) = sorted(runs)
+    work, detail = f"Simulate `{SCENARIO}`", f"{fastest:.0f} to {slowest:.0f} s, {THREADS} threads"
+    yield Row(work, "two minutes", median, 120, "s", detail)
+    yield Row(work, "peak memory", max(peak for _, peak in runs), 1000, "MB")
