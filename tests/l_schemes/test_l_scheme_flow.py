@@ -42,6 +42,12 @@ def test_a_section_follows_the_plain_iteration():
     assert time > 2
 
 
+def test_ghosts_hold_no_water_for_solutes_to_react_in():
+    solver = LSchemeSolver(load_case(published("soil-2d-published"), SECTION))
+    run_to(solver, 0.2)
+    assert not solver.flow.water.contents[:, ~solver.in_hand.grid.real].any()
+
+
 def test_steady_infiltration_in_a_gardner_column_matches_theory():
     case = soil({"z": [0.0, 1.0], "spacing": 0.05}, {"z_min": head(0.0), "z_max": head(-0.2)})
     step, z = run_to(LSchemeSolver(case), 5), np.linspace(0, 1, 21)

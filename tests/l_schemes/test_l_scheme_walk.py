@@ -190,6 +190,45 @@ def test_a_pulse_at_an_inlet_brings_its_exact_amount(simulate):
     assert whole_cells == pytest.approx(0.001 * 2.0 * 0.44, rel=1e-6)
 
 
+def test_held_regions_that_touch_keep_their_own_values(simulate):
+    regions = [
+        {"x": x, "z": [1.0, 1.2], "concentration": {"oxygen": value}, "hold": True}
+        for x, value in (([0.5, 0.75], 0.1), ([1.0, 1.25], 0.3))
+    ]
+    c = concentration(simulate(SECTION | {"regions": regions, "time.end": 0.2}))
+    assert c[-1, 1, 11, 2:6] == pytest.approx([0.1, 0.1, 0.3, 0.3], rel=1e-14)
+
+
+def test_rain_either_enters_or_runs_off(simulate):
+    settings = NEWTON | {"flow.boundaries.z_max": {"kind": "flux", "value": 2.0}, "time.end": 0.2}
+    settings |= {"lattice.spacing": 0.1, "transport.velocity_factor": 1.0, "analysis": None}
+    run = simulate(settings | {"flow.boundaries.z_min": "no_flow"}, "soil-1d-published")
+    entered, _, runoff = run.water_budget.sum("record").values
+    assert runoff > entered > 0
+    assert entered + runoff == pytest.approx(2.0 * run.time.values[-1], rel=1e-6)
+
+
+def test_steps_with_negative_groups_are_short_enough_to_damp_waves(simulate):
+    settings = {"lattice.spacing": 0.1, "transport.stabilization": 1.0, "analysis": None}
+    settings |= {"transport.velocity_factor": 100.0, "transport.bulk_diffusion": 0.0}
+    run = simulate(
+        settings
+        | NEWTON
+        | {
+            "flow.soil.theta_r": 0.0,
+            "flow.soil.alpha": 3.0,
+            "flow.initial_head": {"bottom": -8.0, "top": -0.05},
+            "flow.boundaries": {},
+            "time.end": 0.2,
+            "transport.peclet": "ignore",
+        },
+        "soil-1d-published",
+    )
+    courant = 100 * np.abs(run.water_flux_sum).max(("axis", "z")).values / 0.1
+    share = courant**2 / run.water_content.min("z").values[1:]
+    assert 0.5 < share.max() <= 1.001
+
+
 @pytest.mark.parametrize("solver", [LSchemeSolver, NewtonSolver])
 def test_bits_survive_a_restore_at_any_step_and_short_calls(monkeypatch, solver):
     settings = EVERYTHING | {"transport.tolerance": 1e-4, "time.step": 0.03}
