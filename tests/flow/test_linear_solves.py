@@ -21,6 +21,15 @@ def test_factors_solve_as_a_dense_matrix_does():
     np.testing.assert_allclose(Factors(matrix).solve(target), expected, rtol=1e-12)
 
 
+def test_factors_solve_where_zeros_on_the_diagonal_force_pivoting():
+    generator = np.random.default_rng(1)
+    bands = 1 + generator.random((5, 12))
+    bands[0] = 0
+    matrix, target = sparse_matrix(bands, np.array([3, 1])), generator.normal(size=12)
+    expected = np.linalg.solve(matrix.toarray(), target)
+    np.testing.assert_allclose(Factors(matrix).solve(target), expected, rtol=1e-10)
+
+
 def test_a_singular_matrix_raises_in_the_caller():
     with pytest.raises(RuntimeError, match="singular"):
         Factors(sparse_matrix(np.zeros((3, 4)), np.array([1])))

@@ -15,7 +15,7 @@ from cgst_simulate.interrupts import interruptibly
 FACTORISATION_COST = 30
 MOST_ITERATIONS = 15
 
-# Where each column starts, the row and value of each entry, and the diagonal.
+# Where each row starts, the column and value of each entry, and the diagonal.
 Triangle = tuple[Integers, Integers, Floats, Floats]
 
 
@@ -36,33 +36,40 @@ class Factors:
     def solve(self, target: Floats) -> Floats:
         values = target[self._rows]
         for triangle, upper in zip(self._triangles, (False, True), strict=True):
-            _substitute(*triangle, upper, values)
+            _substitute(triangle, upper, values)
         return values[self._columns]
 
 
 def _factorise(matrix: Any) -> tuple[Integers, Integers, list[Triangle]]:
     """Only copies leave, since SuperLU frees its memory only in the thread that took it."""
     # The pattern is symmetric and the diagonal heavy, which halves the fill of the defaults.
-    options = {"SymmetricMode": True}
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
+    options = {"diag_pivot_thresh": 0.0, "panel_size": 4, "options": {"SymmetricMode": True}}
+    # SuperLU stores columns, and those of the transpose's factors are rows of the matrix's.
+    factors = splu(matrix.T.tocsc(), "MMD_AT_PLUS_A", **options)
     triangles = [
         (part.indptr.astype(np.uint64), part.indices.astype(np.uint32), part.data, part.diagonal())
-        for part in (factors.L, factors.U)
+        for part in (factors.U, factors.L)
     ]
-    return np.argsort(factors.perm_r), factors.perm_c.copy(), triangles
+    return np.argsort(factors.perm_c), factors.perm_r.copy(), triangles
 
 
 @kernel
-def _substitute(
-    starts: Integers, rows: Integers, entries: Floats, diagonal: Floats, upper: bool, values: Floats
-) -> None:
-    """Solve in place with a triangular matrix, stored by columns."""
+def _substitute(triangle: Triangle, upper: bool, values: Floats) -> None:
+    """Solve in place. By rows it only reads, which is nearly twice as fast as by columns."""
+    starts, columns, entries, diagonal = triangle
+    one = np.uint64(1)
     for turn in range(values.size):
-        column = values.size - 1 - turn if upper else turn
-        known = values[column] / diagonal[column]
-        for entry in range(starts[column], starts[column + 1]):
-            values[rows[entry]] -= entries[entry] * known
-        values[column] = known
+        row = values.size - 1 - turn if upper else turn
+        # The zero takes the diagonal out of the sum. Two sums do not wait for each other.
+        even, odd, values[row] = values[row], 0.0, 0.0
+        entry, last = starts[row], starts[row + 1] - one
+        while entry < last:
+            even -= entries[entry] * values[columns[entry]]
+            odd -= entries[entry + one] * values[columns[entry + one]]
+            entry += one + one
+        if entry == last:
+            even -= entries[entry] * values[columns[entry]]
+        values[row] = (even + odd) / diagonal[row]
 
 
 @kernel
