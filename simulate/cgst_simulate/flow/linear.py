@@ -43,9 +43,10 @@ class Factors:
 def _factorise(matrix: Any) -> tuple[Integers, Integers, list[Triangle]]:
     """Only copies leave, since SuperLU frees its memory only in the thread that took it."""
     # The pattern is symmetric and the diagonal heavy, which halves the fill of the defaults.
-    options = {"diag_pivot_thresh": 0.0, "panel_size": 4, "options": {"SymmetricMode": True}}
+    options = {"SymmetricMode": True}
     # SuperLU stores columns, and those of the transpose's factors are rows of the matrix's.
-    factors = splu(matrix.T.tocsc(), "MMD_AT_PLUS_A", **options)
+    flipped = matrix.T.tocsc()
+    factors = splu(flipped, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, panel_size=4, options=options)
     triangles = [
         (part.indptr.astype(np.uint64), part.indices.astype(np.uint32), part.data, part.diagonal())
         for part in (factors.U, factors.L)
@@ -55,21 +56,15 @@ def _factorise(matrix: Any) -> tuple[Integers, Integers, list[Triangle]]:
 
 @kernel
 def _substitute(triangle: Triangle, upper: bool, values: Floats) -> None:
-    """Solve in place. By rows it only reads, which is nearly twice as fast as by columns."""
+    """Solve in place. By rows it stores once a row; by columns it would store once an entry."""
     starts, columns, entries, diagonal = triangle
-    one = np.uint64(1)
     for turn in range(values.size):
         row = values.size - 1 - turn if upper else turn
-        # The zero takes the diagonal out of the sum. Two sums do not wait for each other.
-        even, odd, values[row] = values[row], 0.0, 0.0
-        entry, last = starts[row], starts[row + 1] - one
-        while entry < last:
-            even -= entries[entry] * values[columns[entry]]
-            odd -= entries[entry + one] * values[columns[entry + one]]
-            entry += one + one
-        if entry == last:
-            even -= entries[entry] * values[columns[entry]]
-        values[row] = (even + odd) / diagonal[row]
+        # The zero takes the diagonal out of the sum.
+        remainder, values[row] = values[row], 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            remainder -= entries[entry] * values[columns[entry]]
+        values[row] = remainder / diagonal[row]
 
 
 @kernel
