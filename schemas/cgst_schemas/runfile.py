@@ -3,10 +3,11 @@
 import json
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import h5py
 import numpy as np
@@ -22,9 +23,13 @@ from cgst_schemas.errors import (
 )
 from cgst_schemas.layout import Progress, Status
 from cgst_schemas.progress import task
+from cgst_schemas.unclosed import SUPERBLOCK_BYTES, UnclosedFile, is_unclosed
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _RERUN = "restore it from a copy, or simulate again"
+# Seconds between tries at a block that a live writer may be halfway through.
+_WAITS = (0, 0.001, 0.01, 0.05, 0.2)
+_Result = TypeVar("_Result")
 
 
 class RunFile:
@@ -32,22 +37,27 @@ class RunFile:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        self._file = _open(self.path)
+        superblock = _superblock(self.path)
         self._datasets: dict[str, h5py.Dataset] = {}
-        try:
-            with self._reading("its header"):
-                self.attributes = _attributes(self._file)
-                self._check_format()
-                members = list(self._members())
-                # The count comes first: a dataset opened later is at least that long.
-                self.progress = self._read_progress()
-                for name in members:
-                    self._refuse_outside_data(name)
-                self._names = frozenset(name for name in members if "/" not in name)
-                self.scenario: dict[str, Any] = json.loads(self.attributes["scenario"])
-        except BaseException:
-            self._file.close()
-            raise
+        with ExitStack() as stack:
+            self._unclosed = None
+            if is_unclosed(superblock):
+                self._unclosed = stack.enter_context(UnclosedFile(self.path, superblock))
+            self._file = stack.enter_context(_open(self.path, self._unclosed))
+            self._reading("its header", self._read_header)
+            # Left open at exit, HDF5 would call the view once Python is gone, and crash.
+            self._close = weakref.finalize(self, stack.pop_all().close)
+
+    def _read_header(self) -> None:
+        self.attributes = _attributes(self._file)
+        self._check_format()
+        members = list(self._members())
+        # The count comes first: a dataset opened later is at least that long.
+        self.progress = self._read_progress()
+        for name in members:
+            self._refuse_outside_data(name)
+        self._names = frozenset(name for name in members if "/" not in name)
+        self.scenario: dict[str, Any] = json.loads(self.attributes["scenario"])
 
     def __enter__(self) -> Self:
         return self
@@ -56,7 +66,7 @@ class RunFile:
         self.close()
 
     def close(self) -> None:
-        self._file.close()
+        self._close()
 
     def __contains__(self, name: str) -> bool:
         return name in self._names
@@ -75,14 +85,12 @@ class RunFile:
         if not self._file:
             raise InputError(f"{self.path} is closed; open it again")
         if name not in self._datasets:
-            with self._reading(name):
-                self._refuse_outside_data(name)
-                self._datasets[name] = self._file[name]
+            self._reading(name, lambda: self._refuse_outside_data(name))
+            self._datasets[name] = self._reading(name, lambda: self._file[name])
         return self._datasets[name]
 
     def attributes_of(self, name: str) -> dict[str, Any]:
-        with self._reading(name):
-            return _attributes(self._file[name])
+        return self._reading(name, lambda: _attributes(self._file[name]))
 
     def shape(self, name: str) -> tuple[int, ...]:
         shape = self.dataset(self._holder(name)).shape
@@ -96,8 +104,8 @@ class RunFile:
     def read(self, name: str, rows: slice = slice(None), *rest: slice | int) -> np.ndarray:
         """Values from the complete records, with every checksum on the way tested."""
         rows = slice(*rows.indices(self.shape(name)[0]))
-        with self._reading(name):
-            return self.dataset(self._holder(name))[(rows, *rest)]
+        dataset = self.dataset(self._holder(name))
+        return self._reading(name, lambda: dataset[(rows, *rest)])
 
     def _holder(self, name: str) -> str:
         """Until the first record is counted, the state at time 0 is only in its own dataset."""
@@ -114,8 +122,8 @@ class RunFile:
 
     def inputs(self) -> dict[str, Floats]:
         """The contents of the files that the scenario names."""
-        with self._reading("run"):
-            names = [f"run/{name}" for name in self._file["run"] if name.startswith("input_")]
+        members = self._reading("run", lambda: list(self._file["run"]))
+        names = [f"run/{name}" for name in members if name.startswith("input_")]
         return {self.attributes_of(name)["reference"]: self.read(name) for name in names}
 
     def checkpoint(self) -> Floats:
@@ -138,10 +146,12 @@ class RunFile:
                 chunks += self._verify_dataset(name)
                 update(done + 1)
         self.inputs(), self.checkpoint(), self.log()
-        with self._reading("species"):
-            if self.species and tuple(self.dataset("species").asstr()[:]) != self.species:
-                raise ValueError("the names differ from the scenario's")
+        self._reading("species", self._verify_species)
         return chunks
+
+    def _verify_species(self) -> None:
+        if self.species and tuple(self.dataset("species").asstr()[:]) != self.species:
+            raise ValueError("the names differ from the scenario's")
 
     def _verify_dataset(self, name: str) -> int:
         shape = self.shape(name)
@@ -155,14 +165,18 @@ class RunFile:
                 raise DamagedFileError(f"{self.path}: {name} lacks its chunk {index}; {_RERUN}")
         return math.prod(counts)
 
-    @contextmanager
-    def _reading(self, part: str) -> Iterator[None]:
-        try:
-            yield
-        except CgstError:
-            raise
-        except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
-            raise DamagedFileError(_damage(self.path, part, error)) from None
+    def _reading(self, part: str, read: Callable[[], _Result]) -> _Result:
+        waits = list(_WAITS)
+        while True:
+            try:
+                return read()
+            except CgstError:
+                raise
+            except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+                if self._unclosed is None or not waits:
+                    raise DamagedFileError(_damage(self.path, part, error)) from None
+                self._unclosed.mend_last_read()
+                time.sleep(waits.pop(0))
 
     def _check_format(self) -> None:
         if str(self.attributes.get("format")) != layout.FORMAT_NAME:
@@ -203,11 +217,9 @@ class RunFile:
 
     def _read_progress(self) -> Progress:
         dataset = self.dataset("run/progress")
-        for _ in range(5):
-            if progress := Progress.unpack(dataset[:]):
-                return progress
-            time.sleep(0.01)  # a live writer may be halfway through these words
-            dataset.refresh()
+        if progress := Progress.unpack(dataset[:]):
+            return progress
+        dataset.refresh()  # for the next try
         raise ValueError("the count of records fails its checksum")
 
 
@@ -228,28 +240,30 @@ def _damage(path: Path, part: str, error: Exception) -> str:
     return f"{path} is damaged in {part} ({detail}); {_RERUN}"
 
 
-def _open(path: Path) -> h5py.File:
+def _superblock(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
-            superblock = stream.read(48)
+            superblock = stream.read(SUPERBLOCK_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if not superblock.startswith(HDF5_SIGNATURE):
         kind = "not an HDF5 file" if superblock else "empty"
         raise NotARunFileError(f"{path} is {kind}, so not a run; make one with `cgst simulate`")
-    # SWMR readers skip HDF5's own test of the length. Superblocks 2 and 3 keep it at byte 28.
-    size = path.stat().st_size
-    known = len(superblock) == 48 and superblock[8] in (2, 3) and superblock[9] == 8
-    written = int.from_bytes(superblock[28:36], "little") if known else 48
-    left_open = known and superblock[11] != 0
-    if size < written and not left_open:
-        raise DamagedFileError(f"{path} is truncated: {size:,} of {written:,} bytes; {_RERUN}")
+    if len(superblock) < SUPERBLOCK_BYTES:
+        raise _truncated(path)
+    return superblock
+
+
+def _truncated(path: Path) -> DamagedFileError:
+    return DamagedFileError(f"{path} is truncated at {path.stat().st_size:,} bytes; {_RERUN}")
+
+
+def _open(path: Path, unclosed: UnclosedFile | None) -> h5py.File:
     try:
-        # Locks fail on some cluster file systems, and SWMR needs none.
-        return h5py.File(path, "r", swmr=left_open, locking=False if left_open else None)
+        return h5py.File(unclosed or path, "r")
     except OSError as error:
         if "truncated" in str(error):
-            raise DamagedFileError(f"{path} is truncated at {size:,} bytes; {_RERUN}") from None
+            raise _truncated(path) from None
         if "lock" in str(error).replace("superblock", "") and "open" in str(error):
             raise InputError(f"{path} is locked by another program; close it there") from None
         raise DamagedFileError(_damage(path, "its header", error)) from None

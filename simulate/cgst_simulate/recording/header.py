@@ -63,6 +63,7 @@ def write_header(file: h5py.File, case: Case, walk: Walk, plan: RecordPlan, star
             fletcher32=True,
             **(compression if scenario.record.compressed else {}),
         )
+        _create_index(file[name])
     constants = _constants(case, walk, plan)
     for name, values in constants.items():
         _write(file, name, values)
@@ -72,11 +73,19 @@ def write_header(file: h5py.File, case: Case, walk: Walk, plan: RecordPlan, star
         times = file.create_dataset(
             "step_time", (0,), "<f8", maxshape=(None,), chunks=(STEP_TIME_CHUNK,), fletcher32=True
         )
+        _create_index(times)
         times.make_scale("step_time")
         _annotate(times, units=scenario.units.time, long_name="the end of every step")
     _write_run_group(file.create_group("run"), case, walk)
     for name, values in start.items():
         _write(file["run"], f"start_{name}", values.astype(file[name].dtype))
+
+
+def _create_index(dataset: h5py.Dataset) -> None:
+    """HDF5 would wait for the first chunk, and then place the index's head across pages."""
+    dataset.id.set_extent((1, *dataset.shape[1:]))
+    dataset.id.write_direct_chunk((0,) * dataset.ndim, b"\0")
+    dataset.id.set_extent((0, *dataset.shape[1:]))
 
 
 def _annotate(item: h5py.HLObject, **attributes: Any) -> None:

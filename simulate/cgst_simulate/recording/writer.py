@@ -18,6 +18,11 @@ from cgst_simulate.recording.plan import RecordPlan
 from cgst_simulate.walk.protocol import Rows, Walk
 
 SECONDS_BETWEEN_COMMITS = 0.1
+# A kill can cut a write short where it crosses a page of memory. So the count of records, and
+# HDF5's own headers, which are rewritten in place, each get a slot that lies within one page.
+SLOT_BYTES = 512
+# No chunk cache, since chunks are written whole. The caller's lock keeps other writers out.
+_ACCESS = {"libver": ("v110", "v110"), "locking": False, "rdcc_nbytes": 0}
 
 
 class RunWriter:
@@ -25,10 +30,12 @@ class RunWriter:
 
     def __init__(self, path: Path, case: Case, walk: Walk, plan: RecordPlan) -> None:
         start = walk.snapshot() | {"time": np.zeros(1), "steps": np.zeros(1)}
-        # No chunk cache, since chunks are written whole. The caller's lock keeps other writers out.
-        self._file = h5py.File(path, "w", libver=("v110", "v110"), locking=False, rdcc_nbytes=0)
+        aligned = {"alignment_threshold": 1, "alignment_interval": SLOT_BYTES}
+        with h5py.File(path, "w", **_ACCESS, **aligned) as file:
+            write_header(file, case, walk, plan, start)
+        # Opened again, so that the records' chunks are packed without gaps.
+        self._file = h5py.File(path, "r+", **_ACCESS)
         try:
-            write_header(self._file, case, walk, plan, start)
             self._file.swmr_mode = True
         except BaseException:
             self._file.close()
