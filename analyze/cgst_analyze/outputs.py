@@ -1,12 +1,14 @@
 """Output files: their names are checked before the work, and they appear whole or not at all."""
 
+import json
 import os
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cgst_schemas.errors import InputError
 from cgst_schemas.paths import user_path
+from cgst_schemas.runfile import RunFile
 
 
 def check_output(
@@ -23,9 +25,36 @@ def check_output(
         raise InputError(f"the folder {path.parent} of {path} does not exist; create it first")
     if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         raise InputError(f"{path} may not be written; choose another place")
-    if path.exists() and any(n.exists() and path.samefile(n) for n in map(user_path, inputs)):
-        raise InputError(f"{path} is an input, and would be overwritten; choose another name")
+    for given in map(user_path, inputs if path.exists() else ()):
+        if given.exists() and path.samefile(given):
+            raise InputError(f"{path} is an input, and would be overwritten; choose another name")
+        if any(_could_be(path, named) for named in _files_named_by(given)):
+            raise InputError(
+                f"{path} is named as an input by the scenario of {given}, and would be "
+                "overwritten; choose another name"
+            )
     return path
+
+
+def _files_named_by(run: Path) -> list[Path]:
+    """Those in the scenario of a run or an ensemble, and none for any other input."""
+    with suppress(InputError, OSError):
+        if run.is_dir():
+            from cgst_schemas import ensemble  # pydantic is slow to import
+
+            run = ensemble.member_path(run, min(ensemble.members_present(run), default=0))
+        if run.is_file():
+            with RunFile(run) as file:
+                return [user_path(json.loads(key)["file"]) for key in file.input_references()]
+    return []
+
+
+def _could_be(path: Path, named: Path) -> bool:
+    """A name is relative to the scenario's folder, which a run does not record."""
+    if named.is_absolute():
+        return named.exists() and path.samefile(named)
+    tail = tuple(part for part in Path(os.path.normpath(named)).parts if part != "..")
+    return any(full.parts[-len(tail) :] == tail for full in (path.absolute(), path.resolve()))
 
 
 @contextmanager

@@ -122,9 +122,13 @@ class RunFile:
 
     def inputs(self) -> dict[str, Floats]:
         """The contents of the files that the scenario names."""
+        return {reference: self.read(name) for reference, name in self.input_references().items()}
+
+    def input_references(self) -> dict[str, str]:
+        """Each file as the scenario names it, in JSON, and the dataset with its contents."""
         members = self._reading("run", lambda: list(self._file["run"]))
         names = [f"run/{name}" for name in members if name.startswith("input_")]
-        return {self.attributes_of(name)["reference"]: self.read(name) for name in names}
+        return {self.attributes_of(name)["reference"]: name for name in names}
 
     def checkpoint(self) -> Floats:
         slot = self.progress.checkpoint_slot

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 import xarray
 
+import cgst
 from cgst import InputError
 from cgst_analyze import exports
+from simulated import plume
 
 FLOATS = [0.1 + 0.2, 1 / 3, 1.2345678901234567e-300, 1e24, np.nan, -2.0]
 NAMES = ["007", "NA", "=1+1", "#N/A", "é & <b>$x_1$|*", "1e5"]
@@ -104,6 +106,22 @@ def test_bad_names_are_refused(tmp_path, monkeypatch):
     }.items():
         with pytest.raises(InputError, match=message):
             exports.check_table_path(tmp_path / name, [tmp_path / "in.nc"])
+
+
+@pytest.mark.parametrize("members", [None, 2])
+@pytest.mark.parametrize("name", ["data/inlet.csv", "../{folder.name}/data/inlet.csv", "{series}"])
+def test_an_input_of_the_scenario_is_never_replaced(tmp_path, monkeypatch, name, members):
+    (tmp_path / "data").mkdir()
+    (series := tmp_path / "data/inlet.csv").write_text("time,value\n0,1\n1,2\n")
+    monkeypatch.chdir(tmp_path)
+    inlet = {"concentration": {"fuel": name.format(folder=tmp_path, series=series)}}
+    scenario = plume(boundaries={"x_min": inlet}, transport={"walkers": "random"})
+    run = cgst.simulate(scenario, tmp_path / "run", members=members, workers=members and 1)
+    monkeypatch.chdir(tmp_path / "data")
+    with pytest.raises(InputError, match=r"inlet\.csv is named as an input by the scenario of"):
+        exports.check_table_path("inlet.csv", [run])
+    (other := tmp_path / "inlet.csv").touch()
+    assert exports.check_table_path(other, [run]) == other
 
 
 def test_outputs_and_inputs_agree_on_the_home_folder(tmp_path, monkeypatch):
