@@ -73,7 +73,7 @@ def find_case(scenario: ScenarioSource, overrides: Mapping[str, Any] | None = No
         return load_case(scenario, overrides)
     path, bundled = user_path(scenario), bundled_scenarios()
     if not path.is_file() and str(scenario) in bundled:
-        return load_case(bundled[str(scenario)], overrides)
+        return load_case(bundled[str(scenario)], overrides, folder=Path())
     if not path.exists():
         way_out = "check the path" if path.suffix else suggest(str(scenario), bundled)
         raise InputError(f"{str(scenario)!r} is neither a file nor a bundled scenario; {way_out}")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from cgst.simulating import find_case
 from cgst_schemas.case import input_key
 from cgst_schemas.errors import CgstWarning, InputError
 from cgst_schemas.scenario.loading import load_case
@@ -165,3 +166,9 @@ def test_a_scenario_without_tables_loads_no_table_library():
         "assert not {'pandas', 'xarray'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_bundled_scenario_takes_files_from_the_working_folder():
+    Path("rain.csv").write_text("time,value\n0,0.25\n1000,0.5\n")
+    case = find_case("lysimeter", {"flow.boundaries.z_max.value": "rain.csv"})
+    assert case.inputs[input_key("rain.csv")].tolist() == [[0, 0.25], [1000, 0.5]]

@@ -20,13 +20,20 @@ from cgst_schemas.scenario.model import Scenario
 from cgst_schemas.text import read_text
 
 
-def load_case(source: Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a scenario, set the dotted keys of `overrides`, check it, and read its files."""
+def load_case(
+    source: Path | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    folder: Path | None = None,
+) -> Case:
+    """Read a scenario, set the dotted keys of `overrides`, check it, and read its files.
+
+    Their paths start at `folder`: by default the scenario's own, or else the working one.
+    """
     table = _read_toml(source) if isinstance(source, Path) else _plain(source)
     for key, value in (overrides or {}).items():
         _assign(table, key, _plain(value))
     scenario = validate(table)
-    folder = source.parent if isinstance(source, Path) else Path()
+    folder = folder or (source.parent if isinstance(source, Path) else Path())
     inputs = read_inputs(scenario, folder)
     files = input_paths(inputs, folder) + ([source] if isinstance(source, Path) else [])
     return Case(scenario, inputs, files=tuple(files))
