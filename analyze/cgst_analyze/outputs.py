@@ -1,6 +1,5 @@
 """Output files: their names are checked before the work, and they appear whole or not at all."""
 
-import json
 import os
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -38,14 +37,19 @@ def check_output(
 
 def _files_named_by(run: Path) -> list[Path]:
     """Those in the scenario of a run or an ensemble, and none for any other input."""
+    # Both imports bring in pydantic, which is slow, so they wait until they are needed.
     with suppress(InputError, OSError):
         if run.is_dir():
-            from cgst_schemas import ensemble  # pydantic is slow to import
+            from cgst_schemas import ensemble
 
             run = ensemble.member_path(run, min(ensemble.members_present(run), default=0))
         if run.is_file():
             with RunFile(run) as file:
-                return [user_path(json.loads(key)["file"]) for key in file.input_references()]
+                references = file.input_references()
+            if references:
+                from cgst_schemas.scenario.input_files import input_paths
+
+                return input_paths(references, Path())
     return []
 
 

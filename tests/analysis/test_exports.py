@@ -109,7 +109,9 @@ def test_bad_names_are_refused(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("members", [None, 2])
-@pytest.mark.parametrize("name", ["data/inlet.csv", "../{folder.name}/data/inlet.csv", "{series}"])
+@pytest.mark.parametrize(
+    "name", ["data/inlet.csv", "data\\inlet.csv", "../{folder.name}/data/inlet.csv", "{series}"]
+)
 def test_an_input_of_the_scenario_is_never_replaced(tmp_path, monkeypatch, name, members):
     (tmp_path / "data").mkdir()
     (series := tmp_path / "data/inlet.csv").write_text("time,value\n0,1\n1,2\n")
