@@ -6,6 +6,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -44,20 +45,21 @@ class RunFile:
             if is_unclosed(superblock):
                 self._unclosed = stack.enter_context(UnclosedFile(self.path, superblock))
             self._file = stack.enter_context(_open(self.path, self._unclosed))
-            self._reading("its header", self._read_header)
+            members = self._reading("its header", self._read_header)
+            # The count is read once, and first: a dataset opened later is at least that long.
+            self.progress = self._reading("its header", self._read_progress)
+            for name in members:
+                self._reading("its header", partial(self._refuse_outside_data, name))
             # Left open at exit, HDF5 would call the view once Python is gone, and crash.
             self._close = weakref.finalize(self, stack.pop_all().close)
 
-    def _read_header(self) -> None:
+    def _read_header(self) -> list[str]:
         self.attributes = _attributes(self._file)
         self._check_format()
         members = list(self._members())
-        # The count comes first: a dataset opened later is at least that long.
-        self.progress = self._read_progress()
-        for name in members:
-            self._refuse_outside_data(name)
         self._names = frozenset(name for name in members if "/" not in name)
         self.scenario: dict[str, Any] = json.loads(self.attributes["scenario"])
+        return members
 
     def __enter__(self) -> Self:
         return self

@@ -22,8 +22,7 @@ _LENGTH = 2**62
 
 def is_unclosed(superblock: bytes) -> bool:
     """Whether the flag of a single writer is set in this superblock of version 3."""
-    sizes = superblock[8:11]
-    return len(superblock) == SUPERBLOCK_BYTES and sizes == b"\3\10\10" and bool(superblock[11] & 4)
+    return superblock[8:11] == b"\3\10\10" and bool(superblock[11] & 4)
 
 
 class UnclosedFile(io.RawIOBase):

@@ -13,7 +13,7 @@ import pytest
 import cgst
 from cgst_schemas.errors import DamagedFileError
 from cgst_schemas.runfile import RunFile
-from cgst_schemas.torn_blocks import PAGE_BYTES, checksums, mended
+from cgst_schemas.torn_blocks import PAGE_BYTES, mended, with_checksum
 from cgst_simulate import stepping
 from cgst_simulate.recording import plan, writer
 from simulated import SOIL, contents, plume
@@ -50,7 +50,7 @@ def block_at(data, start):
 
 
 def sum_of(body):
-    return checksums(np.frombuffer(body, np.uint8)[None]).tobytes()
+    return with_checksum(body)[-4:]
 
 
 def starts(data, signature):
@@ -188,6 +188,22 @@ def test_the_lost_end_of_a_killed_file_is_not_read_as_zeros(tmp_path, monkeypatc
     path.write_bytes(killed[: chunk.byte_offset])
     with pytest.raises(DamagedFileError, match="truncated"), RunFile(path) as run:
         run.read("jumps", slice(last, None))
+
+
+def test_a_second_try_at_a_live_header_keeps_the_first_count(tmp_path, monkeypatch):
+    first, *_, last = snapshots(plume((5,)), tmp_path / "run.h5", monkeypatch, steps=9)
+    (path := tmp_path / "live.h5").write_bytes(first)
+    before, check = everything(path), RunFile._refuse_outside_data
+
+    def meet_the_writer(self, name):
+        if name == "time" and path.read_bytes() == first:
+            path.write_bytes(last)
+            raise OSError("incorrect metadata checksum")
+        check(self, name)
+
+    monkeypatch.setattr(RunFile, "_refuse_outside_data", meet_the_writer)
+    assert everything(path) == before
+    assert path.read_bytes() == last
 
 
 def test_python_exits_cleanly_with_a_killed_file_still_open(tmp_path, monkeypatch):
